@@ -1,0 +1,1 @@
+"""Stationary arrival processes."""

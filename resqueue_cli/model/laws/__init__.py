@@ -1,0 +1,1 @@
+"""Non-negative probability laws for service times, intervals, batches and demands."""

@@ -1,0 +1,80 @@
+"""The questions that engines may ask of a law."""
+
+import math
+from abc import ABC, abstractmethod
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+from numpy.random import Generator
+
+from resqueue_cli.model.arrays import Floats
+
+NEGLIGIBLE = 1e-18
+_OCTAVES = 2.0 ** np.arange(0, 72)
+_WITHIN_OCTAVE = np.linspace(0.5, 1, 17)
+
+
+class Law(ABC):
+    """A non-negative random amount. Subclasses are frozen dataclasses, equal by value."""
+
+    @property
+    @abstractmethod
+    def mean(self) -> float:
+        """E[X], which may be infinite."""
+
+    @property
+    @abstractmethod
+    def variance(self) -> float:
+        """Var[X], which may be infinite."""
+
+    @abstractmethod
+    def survival(self, x: Floats) -> Floats:
+        """P(X > x) for x ≥ 0, with full relative accuracy in the tail."""
+
+    @abstractmethod
+    def stop_loss(self, x: Floats) -> Floats:
+        """E[(X − x)⁺], the integral of the survival function from x on."""
+
+    @abstractmethod
+    def sample(self, rng: Generator, count: int) -> Floats:
+        """Independent draws."""
+
+    @property
+    def kinks(self) -> Floats:
+        """The points where the survival function jumps or bends."""
+        return np.empty(0)
+
+    @property
+    def span(self) -> Fraction | None:
+        """The step that divides every value, or None if there is none."""
+        return None
+
+    @property
+    def second_moment(self) -> float:
+        return self.variance + self.mean * self.mean
+
+    @property
+    def std(self) -> float:
+        return math.sqrt(self.variance)
+
+    @property
+    def is_whole(self) -> bool:
+        return self.span is not None and self.span.denominator == 1
+
+    @cached_property
+    def top(self) -> float:
+        """A value that is practically never exceeded."""
+        return self.reach(NEGLIGIBLE)
+
+    def reach(self, probability: float) -> float:
+        """A value, at least the mean, that is exceeded with at most this probability.
+
+        Unless it is the mean, it lies within 7% above the smallest such value.
+        """
+        level = self.mean
+        for factors in (_OCTAVES, _WITHIN_OCTAVE):
+            candidates = level * factors
+            rare = self.survival(candidates) <= probability
+            level = float(candidates[rare.argmax() if rare.any() else -1])
+        return max(level, self.mean)

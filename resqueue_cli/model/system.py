@@ -1,0 +1,141 @@
+"""The system: streams of requests, their classes, and the channels that they occupy."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from resqueue_cli.model.arrays import Floats
+from resqueue_cli.model.arrivals.base import Process
+from resqueue_cli.model.laws.base import Law
+from resqueue_cli.model.laws.discrete import Discrete
+from resqueue_cli.model.method import Method
+from resqueue_cli.problems import Notice
+
+SINGLE = Discrete.constant(1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class RequestClass:
+    """Requests that are alike. `shares[s]` is its part of the arrivals that lead to state s."""
+
+    name: str
+    stream: str
+    shares: Floats
+    service: Law
+    demands: Mapping[str, Law]
+
+    @cached_property
+    def peak_share(self) -> float:
+        return float(self.shares.max())
+
+    @cached_property
+    def pattern(self) -> tuple[float, ...]:
+        """The shares up to a factor: classes with one pattern see the same bursts."""
+        return tuple(np.round(self.shares / (self.peak_share or 1), 14).tolist())
+
+
+@dataclass(frozen=True, eq=False)
+class Stream:
+    """An arrival process whose every event brings a batch of requests."""
+
+    name: str
+    process: Process
+    batch: Law = SINGLE
+
+    @property
+    def has_batches(self) -> bool:
+        return self.batch.mean > 1
+
+    @cached_property
+    def rates(self) -> Floats:
+        """ℓ in requests: E[B] times that of the events."""
+        return self.batch.mean * self.process.rates
+
+    @cached_property
+    def batch_excess(self) -> Floats:
+        """The part of Ĉ from pairs within one batch: E[B(B − 1)] diag(ℓ)."""
+        return np.diag((self.batch.second_moment - self.batch.mean) * self.process.rates)
+
+    @cached_property
+    def excess_covariance(self) -> Floats:
+        """Ĉ in requests."""
+        return self.batch.mean**2 * self.process.excess_covariance + self.batch_excess
+
+    @cached_property
+    def rate(self) -> float:
+        return float(self.rates.sum())
+
+    @property
+    def kappa(self) -> float:
+        return float(self.excess_covariance.sum())
+
+    def scaled(self, intensity: float = 1, load: float = 1) -> Self:
+        if intensity == load == 1:
+            return self
+        return replace(self, process=self.process.faster(intensity).with_load(load))
+
+
+@dataclass(frozen=True)
+class Channel:
+    """A resource. `line` is where its capacity, or else its name, stands in the model file."""
+
+    name: str
+    capacity: float | None = None
+    unit: str | None = None
+    step: float | None = None
+    cost: float | None = None
+    line: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """A whole model. Times are in `time_unit`; the streams include intensity and load."""
+
+    name: str
+    streams: Mapping[str, Stream]
+    classes: tuple[RequestClass, ...]
+    channels: tuple[Channel, ...]
+    time_unit: str = "s"
+    loss: float | None = None
+    method: Method = Method.ELLIPSOID
+    source: str | None = None
+    warnings: tuple[Notice, ...] = ()
+
+    @cached_property
+    def users(self) -> Mapping[str, tuple[RequestClass, ...]]:
+        """The classes that demand each channel."""
+        users: dict[str, list[RequestClass]] = {channel.name: [] for channel in self.channels}
+        for request in self.classes:
+            for name in request.demands:
+                users[name].append(request)
+        return {name: tuple(requests) for name, requests in users.items()}
+
+    @cached_property
+    def _class_rates(self) -> Mapping[RequestClass, float]:
+        return {c: float(self.streams[c.stream].rates @ c.shares) for c in self.classes}
+
+    def rate(self, request: RequestClass) -> float:
+        return self._class_rates[request]
+
+    def in_service(self, request: RequestClass) -> float:
+        return self.rate(request) * request.service.mean
+
+    def demands_on(self, channel: str) -> list[Law]:
+        return [request.demands[channel] for request in self.users[channel]]
+
+    def by_stream(
+        self, classes: tuple[RequestClass, ...]
+    ) -> list[tuple[Stream, tuple[RequestClass, ...]]]:
+        """These classes, grouped by the stream that brings them."""
+        groups: dict[str, list[RequestClass]] = {}
+        for request in classes:
+            groups.setdefault(request.stream, []).append(request)
+        return [(self.streams[name], tuple(members)) for name, members in groups.items()]
+
+    def with_load(self, factor: float) -> Self:
+        """The system after its traffic has grown by this factor."""
+        grown = {name: stream.scaled(load=factor) for name, stream in self.streams.items()}
+        return replace(self, streams=grown)

@@ -1,0 +1,65 @@
+"""What the program has to tell its user besides the answer: errors, refusals and warnings."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from difflib import get_close_matches
+from typing import Literal
+
+WarningCode = Literal[
+    "normalised",
+    "encoding-guessed",
+]
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A warning that travels with a result. The code is stable; the wording is not."""
+
+    code: WarningCode
+    message: str
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One thing wrong with the input: where it is, its cause, and its cure."""
+
+    cause: str
+    cure: str
+    file: str | None = None
+    line: int | None = None
+    key: str | None = None
+
+    def __str__(self) -> str:
+        place = f"{self.file}:{self.line}" if self.file and self.line else self.file
+        return ": ".join(filter(None, (place, self.key, f"{self.cause}. {self.cure}")))
+
+
+class InputError(ValueError):
+    """Bad input or usage. It carries every problem found, not only the first."""
+
+    def __init__(self, *problems: Problem) -> None:
+        super().__init__(*problems)
+        self.problems = problems
+
+    def __str__(self) -> str:
+        return "\n".join(map(str, self.problems))
+
+
+class Refusal(InputError):
+    """The input is legal, but no answer could be given that deserves trust."""
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """The cure for an unknown name: the nearest known one, else the list."""
+    names = list(known)
+    by_folded = {name.casefold(): name for name in names}
+    if nearest := get_close_matches(word.casefold()[:100], by_folded, n=1):
+        return f"Did you mean {by_folded[nearest[0]]!r}?"
+    return f"Use one of: {listing(names, 16)}."
+
+
+def listing(names: Iterable[str], most: int = 5) -> str:
+    """Names for a sentence, cut short when there are many."""
+    items = list(names)
+    rest = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(items[:most]) + rest
