@@ -1,0 +1,126 @@
+"""Reading values out of the tree, collecting every problem on the way."""
+
+import re
+from collections.abc import Collection
+from dataclasses import dataclass, field
+
+from resqueue_cli.problems import Notice, Problem, suggest
+from resqueue_cli.spec.tree import Node, join_path
+
+TYPED_ROUNDING = 0.005 + 1e-12
+_FLOAT_ROUNDING = 1e-9
+
+
+@dataclass
+class Reading:
+    """What is shared while one file is read."""
+
+    file: str
+    time_unit: str = "s"
+    problems: list[Problem] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
+
+
+class Skip(Exception):
+    """This entry cannot be read. Its problem is recorded; go on with the next."""
+
+
+def canonical(word: str) -> str:
+    """A keyword in any case, with hyphens or spaces for underscores."""
+    return re.sub(r"[-\s]", "_", word.strip().lower())
+
+
+@dataclass(frozen=True, slots=True)
+class Entry:
+    """A node, with the path that led to it."""
+
+    node: Node
+    path: str
+    reading: Reading
+
+    def fail(self, cause: str, cure: str) -> Skip:
+        """Record a problem here. Raise the result to abandon the entry."""
+        if not self.node.broken:
+            file = self.reading.file if self.node.line else "the command line"
+            problem = Problem(cause, cure, file, self.node.line, self.path or None)
+            self.reading.problems.append(problem)
+        return Skip()
+
+    def check_sum(self, total: float, due: float, scale: float, what: str, cure: str) -> None:
+        """Let a sum pass if it is right, warn if it is off by typed rounding, else fail."""
+        cause = f"{what} to {total:.6g}, not {due:g}"
+        if not abs(total - due) <= TYPED_ROUNDING * scale:
+            raise self.fail(cause, cure)
+        if abs(total - due) > _FLOAT_ROUNDING * scale:
+            where = Problem(cause, "Normalised.", self.reading.file, self.node.line, self.path)
+            self.reading.notices.append(Notice("normalised", str(where)))
+
+    def _mismatch(self, wanted: str) -> Skip:
+        kinds: dict[type, str] = {
+            dict: "a mapping",
+            list: "a list",
+            str: repr(str(self.node.value)[:40]),
+        }
+        found = kinds.get(type(self.node.value), "nothing")
+        return self.fail(f"found {found}", f"Write {wanted}.")
+
+    def text(self, wanted: str = "a word or a name") -> str:
+        if self.node.broken or not isinstance(self.node.value, str):
+            raise self._mismatch(wanted)
+        return self.node.value
+
+    def keyword(self, known: Collection[str], what: str) -> str:
+        word = self.text(f"one of: {', '.join(known)}")
+        if canonical(word) not in known:
+            raise self.fail(f"unknown {what} {word[:40]!r}", suggest(word, known))
+        return canonical(word)
+
+    def items(self, wanted: str = "a list, such as [1, 2]") -> list["Entry"]:
+        if self.node.broken or not isinstance(self.node.value, list):
+            raise self._mismatch(wanted)
+        if not self.node.value:
+            raise self.fail("the list is empty", f"Write {wanted}.")
+        return [
+            Entry(node, f"{self.path}.{position}", self.reading)
+            for position, node in enumerate(self.node.value, 1)
+        ]
+
+    def named(self, wanted: str) -> dict[str, "Entry"]:
+        """The entries of a mapping whose keys are the user's own names."""
+        if self.node.broken or not isinstance(self.node.value, dict):
+            raise self._mismatch(wanted)
+        return {
+            name: Entry(node, join_path(self.path, name), self.reading)
+            for name, node in self.node.value.items()
+        }
+
+    def fields(self, known: Collection[str], wanted: str) -> "Fields":
+        """The entries of a mapping with fixed keys. Unknown keys are reported and left out."""
+        found = Fields(self)
+        for name, entry in self.named(wanted).items():
+            if name in known:
+                found[name] = entry
+                continue
+            cure = suggest(name, known)
+            if ":" in name:
+                cure = "Put a space after the colon."
+            entry.fail("unknown key", cure)
+            found.stray_cures.append(cure)
+        return found
+
+
+class Fields(dict[str, Entry]):
+    """The known keys of one mapping."""
+
+    def __init__(self, owner: Entry) -> None:
+        super().__init__()
+        self.owner = owner
+        self.stray_cures: list[str] = []
+
+    def misspelt(self, key: str) -> bool:
+        return any(repr(key) in cure for cure in self.stray_cures)
+
+    def required(self, key: str, cure: str) -> Entry:
+        if key not in self:
+            raise Skip() if self.misspelt(key) else self.owner.fail(f"{key!r} is missing", cure)
+        return self[key]

@@ -1,0 +1,158 @@
+"""The kinds of parameter, and the sets of parameters that may describe a law or a process.
+
+The reader and the JSON Schema are both made from these declarations.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from resqueue_cli.model.arrays import Floats
+from resqueue_cli.problems import InputError, Problem
+from resqueue_cli.spec.entry import Entry, Fields, Skip
+from resqueue_cli.spec.quantities import Dimension, Unreadable, parse_quantity
+
+T = TypeVar("T")
+
+# Products of several such numbers, squared, still fit in a float.
+LARGEST = 1e30
+
+
+class Kind(ABC):
+    @abstractmethod
+    def read(self, entry: Entry, timed: bool) -> Any:
+        """The entry's value. `timed` tells whether times and rates may carry units."""
+
+
+@dataclass(frozen=True)
+class Number(Kind):
+    dimension: Dimension = Dimension.PLAIN
+    low: float = 0
+    high: float = math.inf
+    positive: bool = False
+    whole: bool = False
+
+    def read(self, entry: Entry, timed: bool = True) -> float:
+        dimension = self.dimension if timed else Dimension.PLAIN
+        try:
+            value = parse_quantity(entry.text(dimension.value), dimension, entry.reading.time_unit)
+        except Unreadable as error:
+            raise entry.fail(*error.args) from None
+        if fault := self.fault(value):
+            raise entry.fail(*fault)
+        return value
+
+    def require(self, value: float, key: str) -> float:
+        """The same check, for a value that comes from an option or from Python."""
+        if fault := self.fault(value):
+            raise InputError(Problem(*fault, key=key))
+        return value
+
+    def fault(self, value: float) -> tuple[str, str] | None:
+        """The cause and cure, if the value is not allowed."""
+        if not self.low <= value <= self.high or (self.positive and value == 0):
+            wanted = "more than 0" if self.positive else f"{self.low:g} or more"
+            wanted += f", and at most {self.high:g}" if self.high < math.inf else ""
+            return f"{value:g} is {'negative' if value < 0 else 'out of range'}", f"Give {wanted}."
+        if self.whole and value % 1:
+            return f"{value:g} is not a whole number", "Round it."
+        if abs(value) > LARGEST or (self.high > 1 and 0 < abs(value) < 1 / LARGEST):
+            cure = "Keep it between 1e-30 and 1e30, with another unit if need be."
+            return f"{value:g} is too extreme to compute with", cure
+        return None
+
+
+def read_each(entries: Sequence[Entry], read: Callable[[Entry], T]) -> list[T]:
+    """Read them all, so that all their problems are found, before giving up."""
+    values = []
+    for entry in entries:
+        try:
+            values.append(read(entry))
+        except Skip:
+            continue
+    if len(values) < len(entries):
+        raise Skip
+    return values
+
+
+@dataclass(frozen=True)
+class ListOf(Kind):
+    item: Kind
+
+    def read(self, entry: Entry, timed: bool) -> Any:
+        return read_each(entry.items(), lambda item: self.item.read(item, timed))
+
+
+PROBABILITY = Number(high=1)
+POSITIVE = Number(positive=True)
+
+
+@dataclass(frozen=True)
+class Probabilities(ListOf):
+    """A list that adds to 1."""
+
+    item: Kind = PROBABILITY
+
+    def read(self, entry: Entry, timed: bool) -> Floats:
+        values: Floats = np.array(super().read(entry, timed))
+        total = float(values.sum())
+        entry.check_sum(
+            total, 1, 1, "the probabilities add", "Correct them; 1/3 may be written so."
+        )
+        return values / total
+
+
+@dataclass(frozen=True)
+class Square(ListOf):
+    """A square matrix; `item` is the kind of its rows."""
+
+    def read(self, entry: Entry, timed: bool) -> Floats:
+        rows = super().read(entry, timed)
+        for row, place in zip(rows, entry.items(), strict=True):
+            if len(row) != len(rows):
+                cause = f"the row has {len(row)} entries, and the matrix {len(rows)} rows"
+                raise place.fail(cause, "Make it square; write decimals with a point, not a comma.")
+        return np.array(rows, dtype=float)
+
+
+@dataclass(frozen=True)
+class Form(Generic[T]):
+    """One way to give the parameters. `build` takes the fields, then the values by keyword."""
+
+    build: Callable[..., T]
+    required: Mapping[str, Kind]
+    optional: Mapping[str, Kind] = field(default_factory=dict)
+
+    @property
+    def kinds(self) -> dict[str, Kind]:
+        return {**self.required, **self.optional}
+
+
+def keys_of(forms: Sequence[Form[T]]) -> dict[str, Kind]:
+    return {key: kind for form in forms for key, kind in form.kinds.items()}
+
+
+def read_form(fields: Fields, name: str, forms: Sequence[Form[T]], timed: bool) -> T:
+    """Build the value from whichever form the given keys make up."""
+    given = [key for key in fields if key in keys_of(forms)]
+    form = next((f for f in forms if f.required.keys() <= set(given) <= f.kinds.keys()), None)
+    kinds = form.kinds if form else keys_of(forms)
+    if form is None and not any(map(fields.misspelt, kinds)):
+        ways = "; or ".join(", ".join(f.required) for f in forms)
+        cause = f"{name} cannot be made from {', '.join(given) or 'no parameters'}"
+        fields.owner.fail(cause, f"Give {ways}.")
+    readers = {fields[key].path: kinds[key] for key in given}
+    values = read_each([fields[key] for key in given], lambda e: readers[e.path].read(e, timed))
+    if form is None:
+        raise Skip
+    return form.build(fields, **dict(zip(given, values, strict=True)))
+
+
+def require_length(entry: Entry, length: int, due: int, other: str) -> None:
+    if length != due:
+        cure = "Give as many of each; write decimals with a point, not a comma."
+        raise entry.fail(f"there are {length} entries here, and {due} in {other}", cure)

@@ -1,0 +1,224 @@
+"""How each law is written in a model file."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from resqueue_cli.model.arrays import Floats
+from resqueue_cli.model.laws import continuous, discrete
+from resqueue_cli.model.laws.base import Law
+from resqueue_cli.model.laws.discrete import Discrete
+from resqueue_cli.model.laws.from_scipy import ScipyLaw, scipy_families
+from resqueue_cli.problems import suggest
+from resqueue_cli.spec.entry import Entry, Fields
+from resqueue_cli.spec.forms import (
+    LARGEST,
+    POSITIVE,
+    PROBABILITY,
+    Form,
+    Kind,
+    ListOf,
+    Number,
+    Probabilities,
+    keys_of,
+    read_each,
+    read_form,
+    require_length,
+)
+from resqueue_cli.spec.quantities import Dimension
+
+VALUE = Number(Dimension.TIME)
+SCALE = Number(Dimension.TIME, positive=True)
+RATE = Number(Dimension.RATE, positive=True)
+SIGNED = Number(low=-math.inf)
+_Z99 = 2.3263478740408408
+# Below this coefficient of variation a law is a constant to within rounding.
+_NO_SPREAD = 1e-7
+
+
+@dataclass(frozen=True)
+class Word(Kind):
+    def read(self, entry: Entry, timed: bool) -> str:
+        return entry.text()
+
+
+@dataclass(frozen=True)
+class NamedNumbers(Kind):
+    def read(self, entry: Entry, timed: bool) -> dict[str, float]:
+        entries = entry.named("named parameters, such as {c: 0.5, scale: 2}")
+        return dict(zip(entries, read_each(list(entries.values()), SIGNED.read), strict=True))
+
+
+def _gamma(shape: float, scale: float) -> Law:
+    if shape * _NO_SPREAD**2 > 1:
+        return Discrete.constant(shape * scale)
+    return continuous.Exponential(scale) if shape == 1 else continuous.Gamma(shape, scale)
+
+
+def _gamma_by_cv(mean: float, cv: float) -> Law:
+    return _gamma(cv**-2, mean * cv**2) if cv else Discrete.constant(mean)
+
+
+def _lognormal(mu: float, sigma: float) -> Law:
+    law = continuous.Lognormal(mu, sigma)
+    return law if sigma > _NO_SPREAD else Discrete.constant(float(f"{law.mean:.14g}"))
+
+
+def _lognormal_by_cv(mean: float, cv: float) -> Law:
+    spread = math.log1p(cv * cv)
+    return _lognormal(math.log(mean) - spread / 2, math.sqrt(spread))
+
+
+def _lognormal_by_quantiles(fields: Fields, median: float, p99: float) -> Law:
+    if p99 < median:
+        raise fields["p99"].fail("p99 is below the median", "Swap them, or check their units.")
+    return _lognormal(math.log(median), math.log(p99 / median) / _Z99)
+
+
+def _uniform(fields: Fields, low: float, high: float) -> Law:
+    if high < low:
+        raise fields["high"].fail("high is below low", "Swap them, or check their units.")
+    return continuous.Uniform(low, high) if high > low else Discrete.constant(low)
+
+
+def _hyperexponential(fields: Fields, probabilities: Floats, means: list[float]) -> Law:
+    require_length(fields["probabilities"], len(probabilities), len(means), "the other list")
+    used = probabilities > 0
+    return continuous.Hyperexponential(
+        tuple(probabilities[used].tolist()), tuple(np.array(means)[used].tolist())
+    )
+
+
+def _geometric(p: float, start: float = 1) -> Law:
+    return discrete.Geometric(p, int(start)) if p < 1 else Discrete.constant(float(start))
+
+
+def _binomial(n: float, p: float) -> Law:
+    return discrete.Binomial(int(n), p) if n and 0 < p < 1 else Discrete.constant(n * p)
+
+
+def _discrete(fields: Fields, values: list[float], probabilities: Floats) -> Law:
+    require_length(fields["probabilities"], len(probabilities), len(values), "values")
+    return Discrete.of(np.array(values), probabilities)
+
+
+def _scipy(fields: Fields, name: str, parameters: dict[str, float] | None = None) -> Law:
+    families = scipy_families()
+    if name.lower() not in families:
+        raise fields["name"].fail(f"scipy.stats has no law {name!r}", suggest(name, families))
+    family = families[name.lower()]
+    law = ScipyLaw(name.lower(), tuple(sorted((parameters or {}).items())))
+    place = fields.get("parameters", fields.owner)
+    extras = "loc" if hasattr(family, "pmf") else "loc and scale"
+    cure = f"Give {family.shapes or 'no shape'}, and optionally {extras}, as scipy describes."
+    try:
+        low = float(law.frozen.support()[0])
+    except (TypeError, ValueError, IndexError):
+        raise place.fail(f"these are not the parameters of {name}", cure) from None
+    if math.isnan(low):
+        raise place.fail(f"{name} does not allow these values", cure)
+    if low < 0:
+        raise place.fail(f"{name} can be negative here", "Use a law that starts at 0 or above.")
+    return law
+
+
+def _plain(build: Callable[..., Law]) -> Callable[..., Law]:
+    """A builder that has no fault of its own to report."""
+    return lambda _fields, **values: build(**values)
+
+
+_PHASES = Number(low=1, whole=True)
+_SUCCESS = Number(high=1, positive=True)
+
+LAWS: dict[str, list[Form[Law]]] = {
+    "exponential": [
+        Form(lambda _, mean: _gamma(1, mean), {"mean": SCALE}),
+        Form(lambda _, rate: _gamma(1, 1 / rate), {"rate": RATE}),
+    ],
+    "gamma": [
+        Form(lambda _, shape, rate: _gamma(shape, 1 / rate), {"shape": POSITIVE, "rate": RATE}),
+        Form(_plain(_gamma), {"shape": POSITIVE, "scale": SCALE}),
+        Form(_plain(_gamma_by_cv), {"mean": SCALE, "cv": Number()}),
+    ],
+    "erlang": [
+        Form(lambda _, k, rate: _gamma(k, 1 / rate), {"k": _PHASES, "rate": RATE}),
+        Form(lambda _, k, mean: _gamma(k, mean / k), {"k": _PHASES, "mean": SCALE}),
+    ],
+    "uniform": [Form(_uniform, {"low": VALUE, "high": VALUE})],
+    "lognormal": [
+        Form(_plain(_lognormal_by_cv), {"mean": SCALE, "cv": Number()}),
+        Form(_plain(_lognormal), {"mu": SIGNED, "sigma": Number()}),
+        Form(_lognormal_by_quantiles, {"median": SCALE, "p99": SCALE}),
+    ],
+    "weibull": [Form(_plain(continuous.Weibull), {"shape": POSITIVE, "scale": SCALE})],
+    "pareto": [Form(_plain(continuous.Pareto), {"shape": POSITIVE, "minimum": SCALE})],
+    "hyperexponential": [
+        Form(_hyperexponential, {"probabilities": Probabilities(), "means": ListOf(SCALE)}),
+        Form(
+            lambda f, probabilities, rates: _hyperexponential(
+                f, probabilities, [1 / rate for rate in rates]
+            ),
+            {"probabilities": Probabilities(), "rates": ListOf(RATE)},
+        ),
+    ],
+    "geometric": [Form(_plain(_geometric), {"p": _SUCCESS}, {"start": Number(high=1, whole=True)})],
+    "poisson": [Form(lambda _, mean: discrete.Poisson(mean), {"mean": POSITIVE})],
+    "binomial": [Form(_plain(_binomial), {"n": Number(high=2**53, whole=True), "p": PROBABILITY})],
+    "discrete": [Form(_discrete, {"values": ListOf(VALUE), "probabilities": Probabilities()})],
+    "empirical": [
+        Form(
+            lambda _, values: Discrete.of(np.array(values), np.ones(len(values))),
+            {"values": ListOf(VALUE)},
+        )
+    ],
+    "scipy": [Form(_scipy, {"name": Word()}, {"parameters": NamedNumbers()})],
+}
+
+
+@dataclass(frozen=True)
+class LawKind(Kind):
+    """A law in one of its roles, each with its own conditions."""
+
+    role: str
+    timed: bool
+    needs_variance: bool = True
+    counts: bool = False
+
+    def read(self, entry: Entry, timed: bool = False) -> Law:
+        law = self._law(entry)
+        moments: dict[str, Any] = {"mean": law.mean}
+        if self.needs_variance:
+            moments["variance"] = law.variance
+        for moment, value in moments.items():
+            if not math.isfinite(value):
+                cause = f"{self.role} needs a finite {moment}, and this law has none"
+                shape = 2 if self.needs_variance else 1
+                raise entry.fail(cause, f"Use a lighter tail (pareto: a shape above {shape}).")
+        tiny = 0 < law.mean < 1 / LARGEST or (law.mean == 0 and law.span is None)
+        if tiny or law.mean > LARGEST or moments.get("variance", 0) > LARGEST**2:
+            cause = f"this law (mean {law.mean:g}) is too extreme to compute with"
+            raise entry.fail(cause, "Keep its mean and deviation between 1e-30 and 1e30.")
+        if self.counts and not (law.is_whole and law.survival(np.zeros(1))[0] > 1 - 1e-12):
+            cure = "Use a whole constant, geometric, or discrete with values from 1."
+            raise entry.fail(f"{self.role} takes whole numbers from 1 only", cure)
+        return law
+
+    def _law(self, entry: Entry) -> Law:
+        if isinstance(entry.node.value, str):
+            return Discrete.constant(VALUE.read(entry, self.timed))
+        wanted = "a number, or a law such as {law: exponential, mean: 2}"
+        named = entry.named(wanted)
+        if "law" not in named:
+            raise entry.fail("'law' is missing", f"Write {wanted}.")
+        name = named["law"].keyword(LAWS, "law")
+        fields = entry.fields(["law", *keys_of(LAWS[name])], wanted)
+        return read_form(fields, name, LAWS[name], self.timed)
+
+
+SERVICE = LawKind("a service time", timed=True, needs_variance=False)
+INTERVAL = LawKind("an interval", timed=True)
+DEMAND = LawKind("a demand", timed=False)
+BATCH = LawKind("a batch", timed=False, counts=True)

@@ -1,0 +1,93 @@
+"""Numbers, times and rates as people write them: 1e-3, 0.1%, 1/3, 250ms, 40/s."""
+
+import math
+import re
+from enum import Enum
+
+from resqueue_cli.problems import InputError, Problem, suggest
+from resqueue_cli.spec.tree import decimal_comma
+
+TIME_UNITS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+_SPELLINGS = {
+    1e-9: "ns nanosecond nanoseconds",
+    1e-6: "us µs μs microsecond microseconds",
+    1e-3: "ms msec millisecond milliseconds",
+    1.0: "s sec secs second seconds",
+    60.0: "min mins minute minutes",
+    3600.0: "h hr hrs hour hours",
+    86400.0: "d day days",
+    604800.0: "w week weeks",
+}
+SECONDS = {word: length for length, words in _SPELLINGS.items() for word in words.split()}
+
+_NUMBER = r"(?:\d+(?:_\d+)*(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?"
+_QUANTITY = re.compile(
+    rf"(?P<top>[-+]?{_NUMBER})(?: */ *(?P<bottom>{_NUMBER}))? *"
+    r"(?:(?P<percent>%)|(?P<per>/|per )? *(?P<unit>[a-zµμ]+))?",
+    re.ASCII | re.IGNORECASE,
+)
+_DASHES = re.compile("[\u2010-\u2013\u2212]")
+
+
+class Dimension(Enum):
+    PLAIN = "a number, such as 2, 0.5, 1e-3, 1/3 or 0.1%"
+    TIME = "a time, such as 2.5, 250ms or 2min"
+    RATE = "a rate, such as 2.5, 40/s or 3/h"
+
+
+class Unreadable(ValueError):
+    """Its arguments are the cause and the cure."""
+
+
+def seconds_in(unit: str) -> float:
+    if unit.lower() == "m":
+        raise Unreadable("the unit 'm' could be minutes or months", "Write min, or use d.")
+    if unit.lower() not in SECONDS:
+        raise Unreadable(f"{unit!r} is not a unit of time", suggest(unit, TIME_UNITS))
+    return SECONDS[unit.lower()]
+
+
+def parse_quantity(text: str, dimension: Dimension = Dimension.PLAIN, unit: str = "s") -> float:
+    """The value of `text`, with times and rates converted to `unit`."""
+    text = _DASHES.sub("-", text.strip())
+    match = _QUANTITY.fullmatch(text) if len(text) < 400 else None
+    if not match:
+        raise _explain(text, dimension)
+    bottom = float(match["bottom"] or 1)
+    value = float(match["top"]) / bottom if bottom else math.nan
+    if match["percent"]:
+        value = float(f"{value / 100:.15g}")
+    if match["unit"]:
+        per = bool(match["per"]) or (bool(match["bottom"]) and dimension is Dimension.RATE)
+        if dimension is not (Dimension.RATE if per else Dimension.TIME):
+            raise Unreadable(f"{text!r} has a unit that does not fit", f"Write {dimension.value}.")
+        given, wanted = seconds_in(match["unit"]), TIME_UNITS[unit]
+        value = value * wanted / given if per else value * given / wanted
+    if not math.isfinite(value):
+        raise Unreadable(f"{text!r} is not a finite number", f"Write {dimension.value}.")
+    if value == 0 and re.match(r"[^e]*[1-9]", match["top"], re.IGNORECASE):
+        raise Unreadable(f"{text!r} is too small to tell from 0", "Write 0, or a larger number.")
+    return value + 0.0
+
+
+def _explain(text: str, dimension: Dimension) -> Unreadable:
+    shown = text if len(text) <= 40 else text[:37] + "..."
+    if re.fullmatch(r"[-+]?\.?(nan|inf|infinity)", text, re.IGNORECASE):
+        cause = f"{text!r} is NaN or infinite, not a finite number"
+    elif re.fullmatch(r"\d+(:\d+)+(\.\d*)?", shown):
+        cause = f"{text!r} is ambiguous: it could be hours and minutes, or minutes and seconds"
+    elif re.match(r"[-+]?[\d.]*\d,\d", shown):
+        return Unreadable(*decimal_comma(shown))
+    else:
+        cause = f"{shown!r} is not a number"
+    return Unreadable(cause, f"Write {dimension.value}.")
+
+
+def parse_option(
+    option: str, text: str, dimension: Dimension = Dimension.PLAIN, unit: str = "s"
+) -> float:
+    """The value of a command-line option, which is written as in a model file."""
+    try:
+        return parse_quantity(text, dimension, unit)
+    except Unreadable as error:
+        raise InputError(Problem(error.args[0], error.args[1], key=option)) from None
