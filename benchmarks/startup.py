@@ -1,0 +1,26 @@
+"""Whole-process time and memory of `size`."""
+
+import tempfile
+from pathlib import Path
+
+from harness import PAPER, measure, python, report, resqueue
+from models import many_classes
+
+IMPORTS = "import numpy, scipy.special, typer, yaml, rich.table, pydantic.main"
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        own, shared = Path(folder, "own.yaml"), Path(folder, "shared.yaml")
+        own.write_text(many_classes(1000, shared=False))
+        shared.write_text(many_classes(1000, shared=True))
+        sizes = [resqueue("size", path) for path in (PAPER, own, shared)]
+        imports, small, *large = measure(python(IMPORTS), *sizes, repeats=7)
+    report("size / importing its libraries", small.seconds / imports.seconds, most=1.5)
+    for kind, use in zip(("1,000 channels", "3 channels"), large, strict=True):
+        report(f"size, 1,000 classes on {kind} / size", use.seconds / small.seconds, most=3)
+        report("  peak MB", use.megabytes, most=300)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,38 @@
+# Made by `resqueue completions bash`.
+_resqueue() {
+    local current=${COMP_WORDS[COMP_CWORD]} previous=${COMP_WORDS[COMP_CWORD-1]}
+    local command=${COMP_WORDS[1]} options= words= files=
+    # Bash splits --method=exact into three words.
+    [[ $current == = ]] && current=
+    [[ $previous == = ]] && previous=${COMP_WORDS[COMP_CWORD-2]}
+    ((COMP_CWORD == 1)) && command=
+    case $command in
+        '') options='--version --help' words='size check moments completions' ;;
+        size) options='--loss --method --radius --set --format --json --help' words='' files=1 ;;
+        check) options='--loss --method --radius --capacity --set --format --json --help' words='' files=1 ;;
+        moments) options='--at --set --format --json --help' words='' files=1 ;;
+        completions) options='--help' words='bash zsh fish powershell' files= ;;
+    esac
+    case "$command $previous" in
+        'size --loss') words='' files= ;;
+        'size --method') words='ellipsoid' files= ;;
+        'size --radius') words='' files= ;;
+        'size --set') words='' files= ;;
+        'size --format') words='table json csv markdown' files= ;;
+        'check --loss') words='' files= ;;
+        'check --method') words='ellipsoid' files= ;;
+        'check --radius') words='' files= ;;
+        'check --capacity') words='' files= ;;
+        'check --set') words='' files= ;;
+        'check --format') words='table json csv markdown' files= ;;
+        'moments --at') words='' files= ;;
+        'moments --set') words='' files= ;;
+        'moments --format') words='table json csv markdown' files= ;;
+        *) [[ $current == -* ]] && words=$options files= ;;
+    esac
+    COMPREPLY=($(compgen -W "$words" -- "$current"))
+    # With no reply, this hands over to the shell's own file name completion.
+    [[ $files ]] && compopt -o default 2>/dev/null
+    return 0
+}
+complete -F _resqueue resqueue

@@ -1,0 +1,41 @@
+# Made by `resqueue completions powershell`.
+Register-ArgumentCompleter -Native -CommandName resqueue -ScriptBlock {
+    param($current, $line, $cursor)
+    $known = @{
+        ' arguments' = @('size', 'check', 'moments', 'completions')
+        ' options' = @('--version', '--help')
+        'size arguments' = @()
+        'size options' = @('--loss', '--method', '--radius', '--set', '--format', '--json', '--help')
+        'size --loss' = @()
+        'size --method' = @('ellipsoid')
+        'size --radius' = @()
+        'size --set' = @()
+        'size --format' = @('table', 'json', 'csv', 'markdown')
+        'check arguments' = @()
+        'check options' = @('--loss', '--method', '--radius', '--capacity', '--set', '--format', '--json', '--help')
+        'check --loss' = @()
+        'check --method' = @('ellipsoid')
+        'check --radius' = @()
+        'check --capacity' = @()
+        'check --set' = @()
+        'check --format' = @('table', 'json', 'csv', 'markdown')
+        'moments arguments' = @()
+        'moments options' = @('--at', '--set', '--format', '--json', '--help')
+        'moments --at' = @()
+        'moments --set' = @()
+        'moments --format' = @('table', 'json', 'csv', 'markdown')
+        'completions arguments' = @('bash', 'zsh', 'fish', 'powershell')
+        'completions options' = @('--help')
+    }
+    $typed = @($line.CommandElements | Where-Object { $_.Extent.EndOffset -lt $cursor } |
+        ForEach-Object { $_.Extent.Text })
+    $command = if ($typed.Count -gt 1) { $typed[1] } else { '' }
+    $key = "$command $($typed[-1])"
+    if (-not $known.ContainsKey($key)) {
+        $key = if ($current -like '-*') { "$command options" } else { "$command arguments" }
+    }
+    # With no result, PowerShell completes file names.
+    $known[$key] | Where-Object { $_ -and $_.StartsWith("$current") } | ForEach-Object {
+        [System.Management.Automation.CompletionResult]::new($_, $_, 'ParameterValue', $_)
+    }
+}

@@ -1,0 +1,29 @@
+# The MMPP system of Pankratova, Moiseeva and Farkhadov (2022), with N = 100.
+# One modulated stream feeds three classes, each on a channel of its own.
+# The capacities are ours: they are what the published formula asks for, rounded up.
+target: {loss: 0.001}
+intensity: 100
+arrivals:
+  process: mmpp
+  rates: [0.5, 1, 1.5]
+  generator:
+    - [-0.8, 0.4, 0.4]
+    - [0.3, -0.6, 0.3]
+    - [0.4, 0.4, -0.8]
+classes:
+  first:
+    probability: 0.5
+    service: {law: gamma, shape: 0.5, rate: 0.5}
+    volume: {law: geometric, p: 0.2}
+  second:
+    probability: 0.3
+    service: {law: exponential, rate: 1}
+    volume: {law: poisson, mean: 3}
+  third:
+    probability: 0.2
+    service: {law: uniform, low: 0.1, high: 0.9}
+    volume: {law: binomial, n: 12, p: 0.5}
+channels:
+  first: {capacity: 450}
+  second: {capacity: 170}
+  third: {capacity: 150}

@@ -1,0 +1,34 @@
+"""From the text of arguments to values. This imports numerics, so commands import it late."""
+
+from resqueue_cli.problems import InputError, Problem
+from resqueue_cli.spec.document import Document
+from resqueue_cli.spec.overrides import split_assignment
+from resqueue_cli.spec.quantities import Dimension, parse_option
+
+
+def document(path: str, settings: list[str] | None) -> Document:
+    result = Document.read(path)
+    for setting in settings or ():
+        result = result.with_value(*split_assignment(setting, "--set", "--set load=1.5"))
+    return result
+
+
+def number(option: str, text: str | None) -> float | None:
+    return None if text is None else parse_option(option, text)
+
+
+def time(option: str, text: str | None, unit: str) -> float | None:
+    return None if text is None else parse_option(option, text, Dimension.TIME, unit)
+
+
+def capacities(assignments: list[str] | None) -> dict[str, float]:
+    result = {}
+    for assignment in assignments or ():
+        name, _, value = assignment.rpartition("=")
+        if not name:
+            cause = f"{assignment!r} is not NAME=V"
+            raise InputError(Problem(cause, "Write --capacity cpu=400.", key="--capacity"))
+        if len(name) > 2 and name[0] == name[-1] == '"':
+            name = name[1:-1]
+        result[name] = parse_option(f"--capacity {name}", value)
+    return result

@@ -1,0 +1,70 @@
+"""The entry point: the list of commands, and the exit code of every way out."""
+
+import os
+import sys
+import traceback
+from typing import Annotated
+
+import typer
+
+from resqueue_cli import __version__
+from resqueue_cli.cli import check, completions, moments, output, size
+from resqueue_cli.problems import InputError
+
+CHECK_FAILED, BAD_INPUT, FAULT, INTERRUPTED = 1, 2, 3, 130
+_MOST_PROBLEMS_SHOWN = 100
+
+app = typer.Typer(
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (size.size, check.check, moments.moments, completions.completions):
+    app.command()(command)
+
+
+@app.callback(invoke_without_command=True)
+def root(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Show the version and exit.")] = False,
+) -> None:
+    """Size cores, memory or bandwidth for a target loss probability."""
+    if version:
+        output.write(f"resqueue {__version__}\n")
+        raise typer.Exit
+    if context.invoked_subcommand is None:
+        typer.echo(context.get_help(), err=True)
+        raise typer.Exit(BAD_INPUT)
+
+
+def run(arguments: list[str]) -> int:
+    """Run one command line and return its exit code."""
+    try:
+        app(arguments, prog_name="resqueue")
+    except SystemExit as end:
+        # Typer has its own uses for 1, such as a pipe closed under its help. Here 1 is the gate's.
+        if end.code == CHECK_FAILED:
+            return 0 if isinstance(end.__context__, BrokenPipeError) else FAULT
+        return int(end.code or 0)
+    except check.CheckFailed:
+        return CHECK_FAILED
+    except InputError as error:
+        for problem in error.problems[:_MOST_PROBLEMS_SHOWN]:
+            output.say(f"error: {problem}")
+        if len(error.problems) > _MOST_PROBLEMS_SHOWN:
+            output.say(f"... and {len(error.problems) - _MOST_PROBLEMS_SHOWN:,} more errors.")
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except Exception:
+        traceback.print_exc()
+        output.say("error: this is a fault of resqueue, not of your input. Please report it.")
+        return FAULT
+    return 0
+
+
+def main() -> None:
+    # The matrices are small: BLAS threads cost start-up time and fight the worker processes.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    sys.exit(run(sys.argv[1:]))

@@ -1,0 +1,26 @@
+from typing import Annotated
+
+from typer import Option
+
+from resqueue_cli.cli import options, output
+
+
+def moments(
+    model: options.ModelPath,
+    at: Annotated[
+        str | None,
+        Option("--at", metavar="T", help="The time after an empty start, as in 90 or 5min."),
+    ] = None,
+    settings: options.Settings = None,
+    style: options.FormatChoice = options.Format.TABLE,
+    as_json: options.AsJson = False,
+) -> None:
+    """Show the mean and covariance of what is occupied."""
+    from resqueue_cli.analysis.moments import moments
+    from resqueue_cli.cli import inputs
+    from resqueue_cli.report.moments import moments_view, records
+
+    chosen = output.chosen(style, as_json)
+    system = inputs.document(model, settings).system()
+    result = moments(system, at=inputs.time("--at", at, system.time_unit))
+    output.show([result], chosen, moments_view, records)

@@ -1,0 +1,54 @@
+"""The arguments that several commands share."""
+
+from enum import StrEnum
+from typing import Annotated
+
+from typer import Argument, Option
+
+from resqueue_cli.model.method import Method
+
+
+class Format(StrEnum):
+    TABLE = "table"
+    JSON = "json"
+    CSV = "csv"
+    MARKDOWN = "markdown"
+
+
+ModelPath = Annotated[
+    str, Argument(metavar="MODEL", help="A YAML or JSON model file; - reads standard input.")
+]
+Settings = Annotated[
+    list[str] | None,
+    Option(
+        "--set",
+        metavar="PATH=VALUE",
+        help="Change a value of the model, as in classes.web.service.mean=300ms. Repeatable.",
+    ),
+]
+FORMAT_HELP = "table, json, csv or markdown."
+FormatChoice = Annotated[
+    Format, Option("--format", metavar="FORMAT", case_sensitive=False, help=FORMAT_HELP)
+]
+AsJson = Annotated[bool, Option("--json", help="Short for --format json.")]
+Loss = Annotated[
+    str | None,
+    Option("--loss", metavar="P", help="The target, as in 1e-3 or 0.1%. Overrides the model's."),
+]
+MethodChoice = Annotated[
+    Method | None,
+    Option(
+        "--method",
+        metavar="METHOD",
+        case_sensitive=False,
+        help="ellipsoid (the published formula). Overrides the model's.",
+    ),
+]
+Radius = Annotated[
+    str | None,
+    Option("--radius", metavar="R", help="Use this radius in the ellipsoid's formula."),
+]
+Capacities = Annotated[
+    list[str] | None,
+    Option("--capacity", metavar="NAME=V", help="The capacity of a channel. Repeatable."),
+]

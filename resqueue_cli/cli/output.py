@@ -1,0 +1,90 @@
+"""The only place that writes to the standard streams."""
+
+import os
+import shutil
+import sys
+import textwrap
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, TextIO, TypeVar
+
+from resqueue_cli.cli.options import Format
+from resqueue_cli.problems import InputError, Notice, Problem
+from resqueue_cli.report.text import visible
+from resqueue_cli.report.view import View
+
+if TYPE_CHECKING:
+    from resqueue_cli.model.result import Result
+    from resqueue_cli.report.data import Record
+
+R = TypeVar("R", bound="Result")
+
+
+def _send(stream: TextIO | None, text: str, encoding: str | None = None) -> None:
+    if stream is None:
+        return
+    try:
+        stream.flush()
+        stream.buffer.write(text.encode(encoding or stream.encoding, "backslashreplace"))
+        stream.buffer.flush()
+    except OSError as error:
+        # Whatever is still buffered must not fail again when the interpreter exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        if stream is sys.stdout and not isinstance(error, BrokenPipeError):
+            cause = f"standard output cannot be written: {error.strerror}"
+            raise InputError(Problem(cause, "Send it somewhere else.")) from None
+
+
+def write(text: str) -> None:
+    """Data for programs, always in UTF-8. A closed pipe is no error: the reader has enough."""
+    _send(sys.stdout, text, "utf-8")
+
+
+def say(message: str) -> None:
+    """A line on standard error, wrapped if a person is watching."""
+    message = visible(message)
+    if sys.stderr and sys.stderr.isatty():
+        width = min(shutil.get_terminal_size().columns, 100)
+        message = textwrap.fill(
+            message, width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
+        )
+    _send(sys.stderr, message + "\n")
+
+
+def warn(warnings: Iterable[Notice]) -> None:
+    for notice in warnings:
+        say(f"warning [{notice.code}]: {notice.message}")
+
+
+def draw(view: View, stream: TextIO) -> None:
+    from resqueue_cli.report import terminal
+
+    _send(stream, terminal.render(view, stream or sys.stderr))
+
+
+def show(
+    results: list[R],
+    style: str,
+    view: Callable[[R], View],
+    records: Callable[[R], "list[Record]"],
+) -> None:
+    """Print results in the chosen format, then their warnings, where the eye ends up."""
+    from resqueue_cli.report import data, markdown
+
+    if style == Format.JSON:
+        indent = 2 if len(results) == 1 and sys.stdout and sys.stdout.isatty() else None
+        write("".join(data.to_json(result, indent) for result in results))
+    elif style == Format.CSV:
+        write(data.to_csv([row for result in results for row in records(result)]))
+    elif style == Format.MARKDOWN:
+        write("\n".join(markdown.render(view(result), result.warnings) for result in results))
+    for position, result in enumerate(results):
+        if style == Format.TABLE:
+            write("\n" if position else "")
+            draw(view(result), sys.stdout)
+        warn(result.warnings)
+
+
+def chosen(style: str, as_json: bool) -> str:
+    if as_json and style not in (Format.TABLE, Format.JSON):
+        raise InputError(Problem(f"--json and --format {style} disagree", "Keep one of them."))
+    return Format.JSON if as_json else style

@@ -1,0 +1,25 @@
+from resqueue_cli.cli import options, output
+
+
+def size(
+    model: options.ModelPath,
+    loss: options.Loss = None,
+    method: options.MethodChoice = None,
+    radius: options.Radius = None,
+    settings: options.Settings = None,
+    style: options.FormatChoice = options.Format.TABLE,
+    as_json: options.AsJson = False,
+) -> None:
+    """Find the volume that each channel needs for the target loss."""
+    from resqueue_cli.cli import inputs
+    from resqueue_cli.report.sizing import records, size_view
+    from resqueue_cli.sizing.size import size
+
+    chosen = output.chosen(style, as_json)
+    result = size(
+        inputs.document(model, settings).system(),
+        loss=inputs.number("--loss", loss),
+        method=method,
+        radius=inputs.number("--radius", radius),
+    )
+    output.show([result], chosen, size_view, records)

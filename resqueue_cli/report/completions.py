@@ -1,0 +1,188 @@
+"""Shell completion scripts. They hold every word themselves, so Tab never starts Python."""
+
+import shlex
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+from string import Template
+
+
+class Shell(StrEnum):
+    BASH = "bash"
+    ZSH = "zsh"
+    FISH = "fish"
+    POWERSHELL = "powershell"
+
+
+@dataclass(frozen=True)
+class Word:
+    """An option or a positional argument, and what may be its value."""
+
+    name: str
+    help: str
+    takes_value: bool = False
+    choices: tuple[str, ...] = ()
+    files: bool = False
+
+
+@dataclass(frozen=True)
+class CommandWords:
+    name: str
+    help: str
+    options: tuple[Word, ...]
+    argument: Word
+
+
+class _Script(Template):
+    delimiter = "%%"
+
+
+_BASH = _Script("""\
+# Made by `resqueue completions bash`.
+_resqueue() {
+    local current=${COMP_WORDS[COMP_CWORD]} previous=${COMP_WORDS[COMP_CWORD-1]}
+    local command=${COMP_WORDS[1]} options= words= files=
+    # Bash splits --method=exact into three words.
+    [[ $current == = ]] && current=
+    [[ $previous == = ]] && previous=${COMP_WORDS[COMP_CWORD-2]}
+    ((COMP_CWORD == 1)) && command=
+    case $command in
+%%commands
+    esac
+    case "$command $previous" in
+%%values
+        *) [[ $current == -* ]] && words=$options files= ;;
+    esac
+    COMPREPLY=($(compgen -W "$words" -- "$current"))
+    # With no reply, this hands over to the shell's own file name completion.
+    [[ $files ]] && compopt -o default 2>/dev/null
+    return 0
+}
+complete -F _resqueue resqueue
+""")
+
+_ZSH = _Script("""\
+#compdef resqueue
+# Made by `resqueue completions zsh`.
+_resqueue() {
+    if ((CURRENT == 2)); then
+        local -a commands=(
+%%commands
+        )
+        _describe command commands
+        return
+    fi
+    shift words
+    ((CURRENT--))
+    case $words[1] in
+%%cases
+    esac
+}
+if [[ $funcstack[1] == _resqueue ]]; then _resqueue "$@"; else compdef _resqueue resqueue; fi
+""")
+
+_POWERSHELL = _Script("""\
+# Made by `resqueue completions powershell`.
+Register-ArgumentCompleter -Native -CommandName resqueue -ScriptBlock {
+    param($current, $line, $cursor)
+    $known = @{
+%%entries
+    }
+    $typed = @($line.CommandElements | Where-Object { $_.Extent.EndOffset -lt $cursor } |
+        ForEach-Object { $_.Extent.Text })
+    $command = if ($typed.Count -gt 1) { $typed[1] } else { '' }
+    $key = "$command $($typed[-1])"
+    if (-not $known.ContainsKey($key)) {
+        $key = if ($current -like '-*') { "$command options" } else { "$command arguments" }
+    }
+    # With no result, PowerShell completes file names.
+    $known[$key] | Where-Object { $_ -and $_.StartsWith("$current") } | ForEach-Object {
+        [System.Management.Automation.CompletionResult]::new($_, $_, 'ParameterValue', $_)
+    }
+}
+""")
+
+
+def _names(words: Iterable[Word | CommandWords]) -> list[str]:
+    return [word.name for word in words]
+
+
+def _bash(root: CommandWords, commands: Sequence[CommandWords]) -> str:
+    def offer(word: Word) -> str:
+        return f"words='{' '.join(word.choices)}' files={'1' * word.files}"
+
+    cases = [f"'') options='{' '.join(_names(root.options))}' words='{' '.join(_names(commands))}'"]
+    cases += [
+        f"{c.name}) options='{' '.join(_names(c.options))}' {offer(c.argument)}" for c in commands
+    ]
+    values = [
+        f"'{command.name} {option.name}') {offer(option)}"
+        for command in commands
+        for option in command.options
+        if option.takes_value
+    ]
+    return _BASH.substitute(
+        commands="\n".join(f"        {case} ;;" for case in cases),
+        values="\n".join(f"        {case} ;;" for case in values),
+    )
+
+
+def _zsh(root: CommandWords, commands: Sequence[CommandWords]) -> str:
+    def action(word: Word) -> str:
+        return "_files" if word.files else f"({' '.join(word.choices)})" if word.choices else " "
+
+    def option(word: Word) -> str:
+        described = word.help.translate({ord(c): f"\\{c}" for c in "[]:"})
+        if not word.takes_value:
+            return f"{word.name}[{described}]"
+        joiner = "=" if word.name.startswith("--") else ""
+        return f"*{word.name}{joiner}[{described}]:value:{action(word)}"
+
+    def case(command: CommandWords) -> str:
+        specs = [*map(option, command.options), f"*:argument:{action(command.argument)}"]
+        lines = "".join(f" \\\n            {shlex.quote(spec)}" for spec in specs)
+        return f"        {command.name}) _arguments{lines} ;;"
+
+    firsts: list[Word | CommandWords] = [*commands, *root.options]
+    return _ZSH.substitute(
+        commands="\n".join(" " * 12 + shlex.quote(f"{w.name}:{w.help}") for w in firsts),
+        cases="\n".join(map(case, commands)),
+    )
+
+
+def _fish(root: CommandWords, commands: Sequence[CommandWords]) -> str:
+    def offer(word: Word) -> str:
+        return "-F" if word.files else f"-f -a '{' '.join(word.choices)}'"
+
+    def option(word: Word) -> str:
+        flag = f"-l {word.name[2:]}" if word.name.startswith("--") else f"-s {word.name[1:]}"
+        return f"{flag}{f' -r {offer(word)}' * word.takes_value} -d {shlex.quote(word.help)}"
+
+    first = "-n __fish_use_subcommand"
+    rules = [f"{first} {option(word)}" for word in root.options]
+    for command in commands:
+        within = f"-n '__fish_seen_subcommand_from {command.name}'"
+        rules.append(f"{first} -f -a {command.name} -d {shlex.quote(command.help)}")
+        rules += [
+            f"{within} {rule}" for rule in (offer(command.argument), *map(option, command.options))
+        ]
+    lines = "".join(f"complete -c resqueue {rule}\n" for rule in rules)
+    return f"# Made by `resqueue completions fish`.\n{lines}"
+
+
+def _powershell(root: CommandWords, commands: Sequence[CommandWords]) -> str:
+    entries: dict[str, Sequence[str]] = {}
+    for command in (root, *commands):
+        entries[f"{command.name} arguments"] = command.argument.choices
+        entries[f"{command.name} options"] = _names(command.options)
+        entries |= {f"{command.name} {o.name}": o.choices for o in command.options if o.takes_value}
+    entries[" arguments"] = _names(commands)
+    lines = (
+        f"        '{key}' = @({', '.join(map(repr, words))})" for key, words in entries.items()
+    )
+    return _POWERSHELL.substitute(entries="\n".join(lines))
+
+
+def script(shell: Shell, root: CommandWords, commands: Sequence[CommandWords]) -> str:
+    writers = {Shell.BASH: _bash, Shell.ZSH: _zsh, Shell.FISH: _fish, Shell.POWERSHELL: _powershell}
+    return writers[shell](root, commands)

@@ -1,0 +1,51 @@
+"""Numbers and users' names as text for people."""
+
+import math
+import re
+from collections.abc import Callable
+
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
+
+
+def visible(text: str) -> str:
+    """The text with control characters spelt out, so that it cannot steer a terminal."""
+    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)
+
+
+def number(value: float | None, digits: int = 4) -> str:
+    """To this many significant digits, but never rounding away whole units."""
+    if value is None:
+        return "-"
+    if value and not 1e-3 <= abs(value) < 1e12:
+        return re.sub(r"e\+?(-?)0*(?=\d)", r"e\1", f"{value:.{min(digits, 6)}g}")
+    if value == round(value):
+        return f"{round(value):,}"
+    decimals = max(digits - 1 - math.floor(math.log10(abs(value))), 0)
+    text = f"{value:,.{decimals}f}"
+    return text.rstrip("0").rstrip(".") if "." in text else text
+
+
+def at_least(value: float, digits: int = 5) -> str:
+    """Rounded up, for an amount that someone will buy."""
+    return _directed(value, digits, math.ceil, -1e-9)
+
+
+def at_most(value: float, digits: int = 3) -> str:
+    """Rounded down, for room that someone will rely on."""
+    return _directed(value, digits, math.floor, 1e-9)
+
+
+def _directed(value: float, digits: int, direction: Callable[[float], int], slack: float) -> str:
+    if value <= 0:
+        return number(value)
+    place = math.floor(math.log10(value)) + 1 - digits
+    step = 10.0 ** (min(place, 0) if value < 1e12 else place)
+    return number(direction(value / step + slack) * step, digits)
+
+
+def probability(value: float | None) -> str:
+    if value is None:
+        return "-"
+    if 0 < value < 1e-3:
+        return re.sub(r"\.?0*e-0?", "e-", f"{value:.2e}")
+    return f"{value:.3g}"

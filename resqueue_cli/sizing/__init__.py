@@ -1,0 +1,1 @@
+"""The three sizing methods and the capacity gate."""

@@ -1,0 +1,91 @@
+"""What `size` and `check` ask of a sizing method."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from resqueue_cli.model.arrays import Floats
+from resqueue_cli.model.lattice import multiple, steps_covering
+from resqueue_cli.model.method import Method
+from resqueue_cli.model.system import Channel, System
+from resqueue_cli.problems import InputError, Notice, Problem, suggest
+from resqueue_cli.spec.document import loss_fault
+from resqueue_cli.spec.forms import Number
+
+
+@dataclass(frozen=True)
+class Target:
+    loss: float
+    method: Method
+    radius: float | None = None
+
+    @classmethod
+    def of(
+        cls, system: System, loss: float | None, method: str | None, radius: float | None
+    ) -> "Target":
+        """The model's target with these overrides, all checked."""
+        loss = system.loss if loss is None else loss
+        if loss is None:
+            cure = "Add target: {loss: 0.001} to the model, or pass --loss 0.001."
+            raise InputError(Problem("no loss is given", cure, system.source, 1, "target.loss"))
+        if fault := loss_fault(loss):
+            raise InputError(Problem(*fault, key="--loss"))
+        if method is not None and method not in list(Method):
+            cause = f"unknown method {method!r}"
+            raise InputError(Problem(cause, suggest(method, Method), key="--method"))
+        chosen = Method(method or system.method)
+        if radius is not None:
+            Number().require(radius, "--radius")
+            if chosen is not Method.ELLIPSOID:
+                cause = f"the {chosen} method has no radius"
+                raise InputError(Problem(cause, "Use --method ellipsoid.", key="--radius"))
+        return cls(loss, chosen, radius)
+
+
+@dataclass(frozen=True)
+class Requirement:
+    """A method's answer, by channel."""
+
+    volumes: Sequence[float]
+    provisions: Sequence[float]
+    variances: Floats
+    radius: float | None = None
+    warnings: tuple[Notice, ...] = ()
+
+
+class Approach(ABC):
+    """One method, applied to one system and target."""
+
+    # How closely the headroom is worth finding.
+    resolution = 1e-9
+
+    def __init__(self, system: System, target: Target) -> None:
+        self.system = system
+        self.target = target
+
+    @abstractmethod
+    def requirement(self) -> Requirement:
+        """The volumes that meet the target."""
+
+    @abstractmethod
+    def overflow(self, capacities: Floats) -> Sequence[float | None]:
+        """P(V_k > capacity) under this method's law."""
+
+    @abstractmethod
+    def strain(self, capacities: Floats, load: float) -> float:
+        """At this factor on the load: above 0 if the capacities fail, and smooth near 0."""
+
+
+def step_of(system: System, channel: Channel) -> float | None:
+    """The multiples that a channel is bought in, if any."""
+    whole = all(law.is_whole for law in system.demands_on(channel.name))
+    return channel.step or (1.0 if whole else None)
+
+
+def rounded_up(system: System, volumes: Sequence[float]) -> list[float]:
+    steps = (step_of(system, channel) for channel in system.channels)
+    return [
+        multiple(steps_covering(volume, step), step) if step and math.isfinite(volume) else volume
+        for volume, step in zip(volumes, steps, strict=True)
+    ]

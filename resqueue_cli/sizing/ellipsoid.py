@@ -1,0 +1,50 @@
+"""The published method: V_k = a_k + r √K_kk."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from resqueue_cli.analysis import gaussian
+from resqueue_cli.model.arrays import Floats
+from resqueue_cli.model.lattice import SLACK
+from resqueue_cli.sizing.approach import Approach, Requirement, rounded_up
+
+
+def radius_for(loss: float, channels: int) -> float:
+    """r² is the upper `loss` quantile of χ², taken from the tail so that 1e-15 keeps its digits."""
+    return math.sqrt(special.chdtri(channels, loss))
+
+
+class Ellipsoid(Approach):
+    @cached_property
+    def radius(self) -> float:
+        if self.target.radius is not None:
+            return self.target.radius
+        return radius_for(self.target.loss, len(self.system.channels))
+
+    @cached_property
+    def _moments(self) -> tuple[Floats, Floats]:
+        return gaussian.means(self.system), gaussian.variances(self.system)
+
+    def requirement(self) -> Requirement:
+        means, variances = self._moments
+        volumes = (means + self.radius * np.sqrt(variances)).tolist()
+        return Requirement(volumes, rounded_up(self.system, volumes), variances, self.radius)
+
+    def overflow(self, capacities: Floats) -> list[float]:
+        return [
+            float(special.ndtr((mean - capacity) / math.sqrt(variance)))
+            if variance
+            else float(mean * (1 - SLACK) > capacity)
+            for mean, variance, capacity in zip(*self._moments, capacities, strict=True)
+        ]
+
+    def strain(self, capacities: Floats, load: float) -> float:
+        grown = self.system.with_load(load)
+        volumes = gaussian.means(grown) + self.radius * np.sqrt(gaussian.variances(grown))
+        used = volumes > 0
+        with np.errstate(divide="ignore"):
+            ratios = np.log(volumes[used] * (1 - SLACK) / capacities[used])
+        return float(ratios.max(initial=-math.inf))
