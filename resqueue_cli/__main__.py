@@ -1,4 +1,21 @@
-from resqueue_cli.cli.main import main
+"""The process: settings that must precede the imports, then the command line."""
+
+import gc
+import os
+import sys
+
+
+def main() -> None:
+    # The matrices are small: BLAS threads cost start-up time and fight the worker processes.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports make many objects and no garbage; searching them is a fifth of a short run.
+    gc.set_threshold(500_000)
+    from resqueue_cli.cli.main import run
+
+    code = run(sys.argv[1:])
+    gc.freeze()
+    sys.exit(code)
+
 
 if __name__ == "__main__":
     main()

@@ -1,7 +1,5 @@
 """The entry point: the list of commands, and the exit code of every way out."""
 
-import os
-import sys
 import traceback
 from typing import Annotated
 
@@ -62,9 +60,3 @@ def run(arguments: list[str]) -> int:
         output.say("error: this is a fault of resqueue, not of your input. Please report it.")
         return FAULT
     return 0
-
-
-def main() -> None:
-    # The matrices are small: BLAS threads cost start-up time and fight the worker processes.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    sys.exit(run(sys.argv[1:]))
