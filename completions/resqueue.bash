@@ -7,10 +7,11 @@ _resqueue() {
     [[ $previous == = ]] && previous=${COMP_WORDS[COMP_CWORD-2]}
     ((COMP_CWORD == 1)) && command=
     case $command in
-        '') options='--version --help' words='size check moments completions' ;;
+        '') options='--version --help' words='size check moments simulate completions' ;;
         size) options='--loss --method --radius --set --format --json --help' words='' files=1 ;;
         check) options='--loss --method --radius --capacity --set --format --json --help' words='' files=1 ;;
         moments) options='--at --set --format --json --help' words='' files=1 ;;
+        simulate) options='--arrivals --seed --jobs --finite --capacity --trace-out --set --format --json --help' words='' files=1 ;;
         completions) options='--help' words='bash zsh fish powershell' files= ;;
     esac
     case "$command $previous" in
@@ -28,6 +29,13 @@ _resqueue() {
         'moments --at') words='' files= ;;
         'moments --set') words='' files= ;;
         'moments --format') words='table json csv markdown' files= ;;
+        'simulate --arrivals') words='' files= ;;
+        'simulate --seed') words='' files= ;;
+        'simulate --jobs') words='' files= ;;
+        'simulate --capacity') words='' files= ;;
+        'simulate --trace-out') words='' files=1 ;;
+        'simulate --set') words='' files= ;;
+        'simulate --format') words='table json csv markdown' files= ;;
         *) [[ $current == -* ]] && words=$options files= ;;
     esac
     COMPREPLY=($(compgen -W "$words" -- "$current"))

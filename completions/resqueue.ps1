@@ -2,7 +2,7 @@
 Register-ArgumentCompleter -Native -CommandName resqueue -ScriptBlock {
     param($current, $line, $cursor)
     $known = @{
-        ' arguments' = @('size', 'check', 'moments', 'completions')
+        ' arguments' = @('size', 'check', 'moments', 'simulate', 'completions')
         ' options' = @('--version', '--help')
         'size arguments' = @()
         'size options' = @('--loss', '--method', '--radius', '--set', '--format', '--json', '--help')
@@ -24,6 +24,15 @@ Register-ArgumentCompleter -Native -CommandName resqueue -ScriptBlock {
         'moments --at' = @()
         'moments --set' = @()
         'moments --format' = @('table', 'json', 'csv', 'markdown')
+        'simulate arguments' = @()
+        'simulate options' = @('--arrivals', '--seed', '--jobs', '--finite', '--capacity', '--trace-out', '--set', '--format', '--json', '--help')
+        'simulate --arrivals' = @()
+        'simulate --seed' = @()
+        'simulate --jobs' = @()
+        'simulate --capacity' = @()
+        'simulate --trace-out' = @()
+        'simulate --set' = @()
+        'simulate --format' = @('table', 'json', 'csv', 'markdown')
         'completions arguments' = @('bash', 'zsh', 'fish', 'powershell')
         'completions options' = @('--help')
     }

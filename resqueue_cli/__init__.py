@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from resqueue_cli.model.system import System as System
     from resqueue_cli.problems import InputError as InputError
     from resqueue_cli.problems import Refusal as Refusal
+    from resqueue_cli.simulation.simulate import Simulation as Simulation
+    from resqueue_cli.simulation.simulate import simulate as simulate
     from resqueue_cli.sizing.check import Check as Check
     from resqueue_cli.sizing.check import check as check
     from resqueue_cli.sizing.size import Sizing as Sizing
@@ -32,6 +34,8 @@ _HOMES = {
     "Sizing": "sizing.size",
     "check": "sizing.check",
     "Check": "sizing.check",
+    "simulate": "simulation.simulate",
+    "Simulation": "simulation.simulate",
     "InputError": "problems",
     "Refusal": "problems",
 }

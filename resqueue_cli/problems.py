@@ -8,6 +8,9 @@ from typing import Literal
 WarningCode = Literal[
     "normalised",
     "encoding-guessed",
+    "few-losses",
+    "few-state-changes",
+    "short-run",
 ]
 
 

@@ -1,9 +1,11 @@
 """What the tests share: reference cases, ways to build a system, and strategies."""
 
+import heapq
 import json
 import sys
 from pathlib import Path
 
+import numpy as np
 from hypothesis import strategies as st
 
 import resqueue_cli
@@ -96,3 +98,42 @@ def models(draw, arrivals=processes):
         for i in range(count)
     }
     return {"target": {"loss": 1e-3}, "arrivals": draw(arrivals), "classes": classes}
+
+
+def erlang_b(load, lines):
+    loss = 1.0
+    for line in range(1, lines + 1):
+        loss = load * loss / (line + load * loss)
+    return loss
+
+
+def event_loop(arrivals, departures, amounts, capacities):
+    """The positions refused by the plainest possible simulator. `amounts` is by request."""
+    held, leaving, refused = [0] * len(capacities), [], []
+    for i, (arrival, departure, wanted) in enumerate(
+        zip(arrivals, departures, amounts, strict=True)
+    ):
+        while leaving and leaving[0][0] <= arrival:
+            held = [h - a for h, a in zip(held, heapq.heappop(leaving)[1], strict=True)]
+        after = [h + a for h, a in zip(held, wanted, strict=True)]
+        if all(level <= limit for level, limit in zip(after, capacities, strict=True)):
+            held = after
+            heapq.heappush(leaving, (departure, list(wanted)))
+        else:
+            refused.append(i)
+    return refused
+
+
+def finite_mmpp_loss(rates, generator, servers):
+    """The refused share of an MMPP/M/c/c queue with unit service rate, from its Markov chain."""
+    arrive, size = np.diag(rates), servers + 1
+    q = np.kron(np.eye(size), generator) + np.kron(np.eye(size, k=1), arrive)
+    q += np.kron(np.diag(np.arange(1.0, size), -1), np.eye(len(rates)))
+    q -= np.diag(q.sum(axis=1))
+    law = np.linalg.lstsq(np.vstack([q.T, np.ones(len(q))]), np.eye(len(q) + 1)[-1])[0]
+    flows = law.reshape(size, -1) @ rates
+    return flows[-1] / flows.sum()
+
+
+def codes(result):
+    return {notice.code for notice in result.warnings}

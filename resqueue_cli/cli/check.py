@@ -17,7 +17,8 @@ def check(
 ) -> None:
     """The CI gate: exit 1 if the capacities fall short."""
     from resqueue_cli.cli import inputs
-    from resqueue_cli.report.sizing import check_view, records
+    from resqueue_cli.report.data import records
+    from resqueue_cli.report.sizing import check_view
     from resqueue_cli.sizing.check import check
 
     chosen = output.chosen(style, as_json)

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from resqueue_cli import __version__
-from resqueue_cli.cli import check, completions, moments, output, size
+from resqueue_cli.cli import check, completions, moments, output, simulate, size
 from resqueue_cli.problems import InputError
 
 CHECK_FAILED, BAD_INPUT, FAULT, INTERRUPTED = 1, 2, 3, 130
@@ -18,7 +18,13 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (size.size, check.check, moments.moments, completions.completions):
+for command in (
+    size.size,
+    check.check,
+    moments.moments,
+    simulate.simulate,
+    completions.completions,
+):
     app.command()(command)
 
 

@@ -52,3 +52,14 @@ Capacities = Annotated[
     list[str] | None,
     Option("--capacity", metavar="NAME=V", help="The capacity of a channel. Repeatable."),
 ]
+Arrivals = Annotated[
+    str | None,
+    Option("--arrivals", metavar="N", help="How many requests to simulate, as in 1e8."),
+]
+Seed = Annotated[
+    int | None, Option("--seed", metavar="N", help="The same seed gives the same result.")
+]
+Jobs = Annotated[
+    int | None, Option("--jobs", metavar="N", help="Processes to simulate in. Default: all cores.")
+]
+Finite = Annotated[bool, Option("--finite", help="Refuse requests that exceed the capacities.")]

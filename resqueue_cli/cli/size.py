@@ -12,7 +12,8 @@ def size(
 ) -> None:
     """Find the volume that each channel needs for the target loss."""
     from resqueue_cli.cli import inputs
-    from resqueue_cli.report.sizing import records, size_view
+    from resqueue_cli.report.data import records
+    from resqueue_cli.report.sizing import size_view
     from resqueue_cli.sizing.size import size
 
     chosen = output.chosen(style, as_json)

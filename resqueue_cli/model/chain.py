@@ -85,3 +85,13 @@ class Chain:
     @cached_property
     def deviation(self) -> Floats:
         return deviation_matrix(self.moves, self.stationary)
+
+    def longest_wait(self, weights: Floats, negligible: float) -> float:
+        """The longest mean wait for a state, Z_jj / π_j, from a stationary start.
+
+        States that together hold a negligible share of both π and `weights` are left out.
+        """
+        shares = np.maximum(self.stationary, weights / weights.sum())
+        order = np.argsort(shares)
+        states = order[np.cumsum(shares[order]) > negligible]
+        return float((np.diag(self.deviation)[states] / self.stationary[states]).max())

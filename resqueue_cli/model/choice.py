@@ -34,3 +34,11 @@ class Choice:
             places = cells[unsure] + rng.random(unsure.size)
             outcomes[unsure] = np.searchsorted(self._bounds, places, side="right")
         return outcomes
+
+
+def positions_by_key(keys: Ints, count: int) -> list[Ints]:
+    """For each key below `count`, where it stands, in order."""
+    if count <= 5:
+        return [np.flatnonzero(keys == key) for key in range(count)]
+    order = np.argsort(keys.astype(np.uint16), kind="stable")
+    return np.split(order, np.cumsum(np.bincount(keys, minlength=count)[:count]))[:count]

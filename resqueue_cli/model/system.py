@@ -135,6 +135,44 @@ class System:
             groups.setdefault(request.stream, []).append(request)
         return [(self.streams[name], tuple(members)) for name, members in groups.items()]
 
+    def is_poisson(self, classes: tuple[RequestClass, ...]) -> bool:
+        """Whether these classes arrive as independent Poisson processes, one request at a time."""
+        return all(
+            stream.process.is_poisson
+            and not stream.has_batches
+            and all(np.ptp(c.shares[stream.rates > 0]) == 0 for c in members)
+            for stream, members in self.by_stream(classes)
+        )
+
+    @cached_property
+    def parts(self) -> tuple[Self, ...]:
+        """The smallest systems that share no class. Each may take only some of a stream."""
+        leader = {name: name for name in self.users}
+
+        def find(name: str) -> str:
+            while leader[name] != name:
+                leader[name] = leader[leader[name]]
+                name = leader[name]
+            return name
+
+        for request in self.classes:
+            first, *others = map(find, request.demands)
+            leader.update(dict.fromkeys(others, first))
+        groups: dict[str, tuple[list[Channel], list[RequestClass]]] = {}
+        for channel in self.channels:
+            groups.setdefault(find(channel.name), ([], []))[0].append(channel)
+        for request in self.classes:
+            groups[find(next(iter(request.demands)))][1].append(request)
+        return tuple(
+            replace(
+                self,
+                channels=tuple(channels),
+                classes=tuple(classes),
+                streams={c.stream: self.streams[c.stream] for c in classes},
+            )
+            for channels, classes in groups.values()
+        )
+
     def with_load(self, factor: float) -> Self:
         """The system after its traffic has grown by this factor."""
         grown = {name: stream.scaled(load=factor) for name, stream in self.streams.items()}

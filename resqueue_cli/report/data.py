@@ -37,6 +37,15 @@ def record(item: object) -> Record:
     return row
 
 
+def records(result: Any) -> list[Record]:
+    """A row for each channel and then, if they have losses, for each class."""
+    channels = [record(channel) for channel in result.channels]
+    if all(request.loss is None for request in getattr(result, "classes", ())):
+        return channels
+    classes = [{"kind": "class"} | record(request) for request in result.classes]
+    return [{"kind": "channel"} | row for row in channels] + classes
+
+
 def _cell(value: object) -> object:
     if isinstance(value, bool):
         return str(value).lower()

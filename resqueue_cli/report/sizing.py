@@ -1,6 +1,5 @@
 """The views of `size` and `check`."""
 
-from resqueue_cli.report.data import Record, record
 from resqueue_cli.report.text import at_least, at_most, number, probability
 from resqueue_cli.report.view import Table, View
 from resqueue_cli.sizing.check import Check
@@ -70,7 +69,3 @@ def check_view(result: Check) -> View:
     title = f"{'PASS' if result.ok else 'FAIL'} {result.model}: {_heading(result)}"
     sentences = [headroom_sentence(result), promise(result).replace("volume", "required volume")]
     return View(title, [table.without_empty_columns()], sentences)
-
-
-def records(result: Sizing | Check) -> list[Record]:
-    return [record(channel) for channel in result.channels]

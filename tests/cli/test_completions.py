@@ -11,7 +11,7 @@ FILES = {
     "fish": "resqueue.fish",
     "powershell": "resqueue.ps1",
 }
-LINES = [("si", "size"), ("size --me", "--method"), ("check --method ell", "ellipsoid")]
+LINES = [("siz", "size"), ("size --me", "--method"), ("check --method ell", "ellipsoid")]
 
 
 def script(shell):

@@ -1,9 +1,14 @@
 """The questions that engines may ask of an arrival process."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from typing import Self
 
+import numpy as np
+from numpy.random import Generator
+
 from resqueue_cli.model.arrays import Floats
+from resqueue_cli.model.arrivals.events import Events
 
 
 class Process(ABC):
@@ -18,6 +23,34 @@ class Process(ABC):
     @abstractmethod
     def excess_covariance(self) -> Floats:
         """Ĉ: the long-run covariance rate of those counts, less diag(ℓ). Zero for Poisson."""
+
+    @property
+    @abstractmethod
+    def is_poisson(self) -> bool:
+        """Whether the event times, their states aside, are known to be a Poisson process."""
+
+    @property
+    def spans(self) -> Floats:
+        """The steps of the lattices that intervals lie on, where they do."""
+        return np.empty(0)
+
+    @property
+    def moves_per_event(self) -> float:
+        """How many unseen changes of state a simulation has to draw for one event."""
+        return 0.0
+
+    @abstractmethod
+    def slowest_change(self, negligible: float) -> float:
+        """The mean wait for the state that takes longest to reach, among those that matter."""
+
+    @abstractmethod
+    def events(
+        self, moves: Generator, clock: Generator, count: int, marked: bool
+    ) -> Iterator[Events]:
+        """An endless stationary path, about `count` events at a time; a time unit is one tick.
+
+        `moves` draws the states and `clock` the times. Unless `marked`, states may be left out.
+        """
 
     @abstractmethod
     def faster(self, factor: float) -> Self:

@@ -51,6 +51,10 @@ class Law(ABC):
         return None
 
     @property
+    def is_memoryless(self) -> bool:
+        return False
+
+    @property
     def second_moment(self) -> float:
         return self.variance + self.mean * self.mean
 

@@ -27,6 +27,10 @@ class Exponential(Law):
     def variance(self) -> float:
         return self.scale * self.scale
 
+    @property
+    def is_memoryless(self) -> bool:
+        return True
+
     def survival(self, x: Floats) -> Floats:
         return np.exp(-x / self.scale)
 
@@ -58,6 +62,12 @@ class Gamma(Law):
         return np.maximum(above - x * self.survival(x), 0)
 
     def sample(self, rng: Generator, count: int) -> Floats:
+        # NumPy's own sampler takes twice as long or more below shape 1 as these identities.
+        if self.shape == 0.5:
+            return self.scale / 2 * np.square(rng.standard_normal(count))
+        if self.shape < 1:
+            shrink = np.exp(rng.standard_exponential(count) / -self.shape)
+            return self.scale * shrink * rng.standard_gamma(self.shape + 1, count)
         return self.scale * rng.standard_gamma(self.shape, count)
 
 

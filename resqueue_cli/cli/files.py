@@ -1,0 +1,61 @@
+"""Writing a file so that a failure or an interrupt leaves the old one as it was."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from resqueue_cli.problems import InputError, Problem
+
+
+def _unwritable(path: str, reason: str) -> InputError:
+    cure = "Give the name of a file in a folder that exists and that you may write to."
+    return InputError(Problem(f"cannot be written: {reason.lower()}", cure, path or "''"))
+
+
+def refuse_to_overwrite(path: str | None, *inputs: str) -> None:
+    for source in inputs:
+        with suppress(OSError):
+            if path and Path(path).samefile(source):
+                raise InputError(Problem("this is an input file", "Write to another name.", path))
+
+
+@contextmanager
+def writing(path: str) -> Iterator[BinaryIO]:
+    """Enter it before the work, so that a bad path is found early. The file appears at the end."""
+    target = Path(os.path.realpath(path))
+    draft = target.parent / f".{target.name[:100]}.{secrets.token_hex(4)}.tmp"
+    try:
+        if Path(path).exists() and not Path(path).is_file():
+            # A pipe or a device cannot be replaced; a folder fails here.
+            with Path(path).open("wb") as file:
+                yield file
+            return
+        if target.exists() and not os.access(target, os.W_OK):
+            raise _unwritable(path, "it is read-only")
+        with draft.open("xb") as file:
+            yield file
+        if target.exists():
+            shutil.copymode(target, draft)
+        draft.replace(target)
+    except BrokenPipeError:
+        return
+    except OSError as error:
+        raise _unwritable(path, error.strerror or str(error)) from None
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+@contextmanager
+def maybe_writing(path: str | None, *inputs: str) -> Iterator[BinaryIO | None]:
+    """As `writing`, for an optional output that must not be one of the inputs."""
+    refuse_to_overwrite(path, *inputs)
+    if path is None:
+        yield None
+        return
+    with writing(path) as file:
+        yield file

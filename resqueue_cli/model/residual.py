@@ -1,0 +1,30 @@
+"""The time that remains of a duration met at a random instant: its density is S(x) / E[X]."""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.random import Generator
+
+from resqueue_cli.model.arrays import Floats
+from resqueue_cli.model.laws.base import Law
+from resqueue_cli.model.quadrature import panel_edges
+
+_CUTS = np.arange(16) / 16
+
+
+@lru_cache(maxsize=1024)
+def _table(law: Law) -> tuple[Floats, Floats]:
+    edges = panel_edges([law])
+    cuts = _CUTS if len(edges) < 2_000 else _CUTS[:1]
+    times = np.append(edges[:-1, None] + np.diff(edges)[:, None] * cuts, edges[-1])
+    return np.maximum.accumulate(1 - law.stop_loss(times) / law.mean), times
+
+
+def residual_quantile(law: Law, levels: Floats) -> Floats:
+    if not law.mean:
+        return np.zeros_like(levels)
+    return np.asarray(np.interp(levels, *_table(law)))
+
+
+def residual_sample(law: Law, rng: Generator, count: int) -> Floats:
+    return residual_quantile(law, rng.random(count)) if count else np.empty(0)

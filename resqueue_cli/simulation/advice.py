@@ -1,0 +1,90 @@
+"""Warnings that a run was too short for what it reports, with the arrivals that would do."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from resqueue_cli.model.system import System
+from resqueue_cli.problems import Notice, listing
+from resqueue_cli.simulation.intervals import Loss
+from resqueue_cli.simulation.plan import Plan, settling_time, total_rate
+
+ENOUGH_CHANGES = 200
+_ENOUGH_TURNOVERS = 2_000
+_FEW_CLUMPS, _ENOUGH_CLUMPS = 25, 100
+
+
+def round_count(count: float) -> str:
+    """Rounded up to one digit, as --arrivals takes it."""
+    exponent = math.floor(math.log10(count))
+    digit = math.ceil(count / 10**exponent - 1e-9)
+    return f"{digit}e{exponent}" if digit < 10 else f"1e{exponent + 1}"
+
+
+def slowest_change(system: System, negligible: float) -> tuple[float, str]:
+    """The longest wait for a state that matters, and its stream."""
+    return max(
+        (
+            0.0 if system.is_poisson(classes) else stream.process.slowest_change(negligible),
+            stream.name,
+        )
+        for stream, classes in system.by_stream(system.classes)
+    )
+
+
+def about_length(plan: Plan, finite: bool) -> list[Notice]:
+    system, notices = plan.system, []
+    rate = total_rate(system)
+    wait, stream = slowest_change(system, 1e-4)
+    if plan.observed_time < ENOUGH_CHANGES * wait:
+        message = (
+            f"The run spans only about {plan.observed_time / wait:.2g} of the slowest state "
+            f"changes of {stream}, too few to trust its figures or their intervals. "
+            f"--arrivals {round_count(2 * ENOUGH_CHANGES * wait * rate)} would do."
+        )
+        notices.append(Notice("few-state-changes", message))
+    # How long a channel remembers: service times weighted by their share of its variance.
+    memory = 0.0
+    for name, users in system.users.items():
+        weights = np.array([system.in_service(c) * c.demands[name].second_moment for c in users])
+        if weights.any():
+            memory = max(memory, weights @ [c.service.mean for c in users] / weights.sum())
+    needed = _ENOUGH_TURNOVERS * memory
+    if plan.observed_time < needed:
+        message = (
+            f"The run lasts only {plan.observed_time / memory:.3g} service times, so deviations, "
+            f"distances and high quantiles are rough. --arrivals {round_count(needed * rate)} "
+            "would do."
+        )
+        notices.append(Notice("short-run", message))
+    elif finite or not system.is_poisson(system.classes):
+        # The requests under way at the start are Poisson in number, which is true of no others.
+        settling = settling_time(system, 0.5)
+        if plan.stop * plan.tick < 4 * settling:
+            count = round_count(8 * settling * rate * plan.replications)
+            message = (
+                "Some requests outlast a replication, so the start still shows in deviations and "
+                f"losses. --arrivals {count} would do."
+            )
+            notices.append(Notice("short-run", message))
+    return notices
+
+
+def about_losses(losses: Mapping[str, Loss], arrivals: int) -> list[Notice]:
+    notices = []
+    few = {name: loss for name, loss in losses.items() if 0 < loss.clumps < _FEW_CLUMPS}
+    if few:
+        needed = arrivals * _ENOUGH_CLUMPS / min(loss.clumps for loss in few.values())
+        message = (
+            f"Too few separate losses of {listing(few)} were seen for a precise figure. "
+            f"--arrivals {round_count(needed)} would give about 20% either way."
+        )
+        notices.append(Notice("few-losses", message))
+    if none := [name for name, loss in losses.items() if not loss.share]:
+        message = (
+            f"No loss of {listing(none)} was seen, so only an upper bound is known. "
+            f"--arrivals {round_count(10 * arrivals)} would lower it tenfold, or show a loss."
+        )
+        notices.append(Notice("few-losses", message))
+    return notices

@@ -1,0 +1,71 @@
+"""Confidence intervals from independent replications, which respect any correlation within one."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from resqueue_cli.analysis import gaussian
+from resqueue_cli.model.arrays import Floats, Ints
+from resqueue_cli.model.system import System
+
+_UPPER = 0.975
+# With losses in fewer replications than this, their spread says little about the clumps.
+_FEWEST_WITH_LOSSES = 8
+
+
+def half_widths(means: Floats) -> Floats:
+    """Student's 95% half-width for each column of replication means."""
+    count = len(means)
+    widths: Floats = special.stdtrit(count - 1, _UPPER) * means.std(axis=0, ddof=1)
+    return widths / math.sqrt(count)
+
+
+@dataclass(frozen=True)
+class Loss:
+    """`clumps` is the number of independent losses that the run is worth."""
+
+    share: float
+    low: float
+    high: float
+    clumps: float
+
+
+def likely_clumps(system: System) -> Floats:
+    """By class, a generous guess at how many of its requests one congestion refuses.
+
+    A congestion lasts while about one deviation of requests turns over, and takes whole batches.
+    """
+    counts = gaussian.in_service(system)
+    sizes = {}
+    for part in system.parts:
+        turnover = math.sqrt(sum(counts[c] for c in part.classes))
+        rate = sum(map(system.rate, part.classes)) or 1
+        for request in part.classes:
+            stream = system.streams[request.stream]
+            batch = stream.batch.second_moment / stream.batch.mean
+            sizes[request] = batch * (1 + turnover * system.rate(request) / rate)
+    return np.array([sizes[request] for request in system.classes])
+
+
+def loss_interval(refused: Ints, offered: Ints, likely_clump: float) -> Loss:
+    """One class's refused share from its counts by replication; at least one was offered.
+
+    The spread between replications gives an effective number of independent requests, and that
+    goes into the Clopper–Pearson interval (as Korn and Graubard do for surveys). Unlike a normal
+    interval, it stays honest for few losses and for none.
+    """
+    count, total = len(offered), float(offered.sum())
+    share = float(refused.sum()) / total
+    clump = 1.0
+    if 0 < share < 1:
+        spread = float(np.square(refused - share * offered).sum()) * count / (count - 1)
+        student = special.stdtrit(count - 1, _UPPER) / special.ndtri(_UPPER)
+        clump = max(spread * student**2 / (total * share * (1 - share)), 1.0)
+    if np.count_nonzero(refused) < _FEWEST_WITH_LOSSES:
+        clump = max(clump, likely_clump)
+    lost, kept = share * total / clump, (1 - share) * total / clump
+    low = float(special.betaincinv(lost, kept + 1, 1 - _UPPER)) if lost else 0.0
+    high = float(special.betaincinv(lost + 1, kept, _UPPER)) if kept else 1.0
+    return Loss(share, min(low, share), max(high, share), lost)

@@ -1,0 +1,164 @@
+"""How a system is to be simulated: replications, their length, the clock and the units."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.random import SFC64, Generator, SeedSequence
+
+from resqueue_cli.analysis import gaussian
+from resqueue_cli.model.arrays import Floats, Ints
+from resqueue_cli.model.arrivals.events import NEVER
+from resqueue_cli.model.lattice import common_span, span_of
+from resqueue_cli.model.residual import residual_quantile
+from resqueue_cli.model.system import System
+from resqueue_cli.problems import Problem, Refusal
+from resqueue_cli.simulation.units import Unit
+from resqueue_cli.spec.forms import Number
+
+ARRIVALS = Number(low=100, high=1e13, whole=True)
+MOST_HELD = 10_000_000
+_FEWEST_REPLICATIONS, _MOST_REPLICATIONS = 32, 1024
+_CHUNK = 1 << 15
+_MOST_MOVES_PER_ARRIVAL = 300
+_LONGEST_WARM_UP = 3e6
+
+
+@dataclass(frozen=True)
+class Layout:
+    """One part of the system: where its classes and channels stand in the whole, and its units.
+
+    `sizes` has each channel's Gaussian mean and deviation and its typical demand, in units.
+    """
+
+    part: System
+    classes: Ints
+    channels: Ints
+    units: tuple[Unit, ...]
+    sizes: Floats
+
+    @property
+    def limits(self) -> Ints:
+        pairs = zip(self.units, self.part.channels, strict=True)
+        return np.array([unit.limit(channel.capacity) for unit, channel in pairs])
+
+    @property
+    def scales(self) -> Floats:
+        return np.array([float(unit.size) for unit in self.units])
+
+
+def _layouts(system: System) -> tuple[Layout, ...]:
+    class_index = {request: i for i, request in enumerate(system.classes)}
+    channel_index = {name: k for k, name in enumerate(system.users)}
+    means, stds = gaussian.means(system), np.sqrt(gaussian.variances(system))
+    layouts = []
+    for part in system.parts:
+        rows, units, sizes = [channel_index[name] for name in part.users], [], []
+        for k, name in zip(rows, part.users, strict=True):
+            demands = part.demands_on(name)
+            largest = max(math.sqrt(law.second_moment) for law in demands)
+            span = common_span(law.span for law in demands)
+            units.append(Unit.fitting(span, 1e3 * (means[k] + stds[k] + largest)))
+            typical = min((law.mean for law in demands if law.mean), default=0)
+            sizes.append(np.array([means[k], stds[k], typical]) / float(units[-1].size))
+        classes = np.array([class_index[request] for request in part.classes])
+        layouts.append(Layout(part, classes, np.array(rows), tuple(units), np.array(sizes)))
+    return tuple(layouts)
+
+
+def total_rate(system: System) -> float:
+    return sum(map(system.rate, system.classes))
+
+
+def refuse_to_simulate(system: System, cause: str, cure: str = "") -> Refusal:
+    cure = f"{cure} `size --method exact` and `moments --exact` need no simulation.".strip()
+    return Refusal(Problem(f"this model cannot be simulated: {cause}", cure, system.source))
+
+
+def _require_feasible(system: System, arrivals: int) -> None:
+    rate = total_rate(system)
+    if not rate:
+        raise refuse_to_simulate(system, "no request arrives")
+    streams = system.streams.values()
+    held = sum(map(system.in_service, system.classes)) + max(s.batch.reach(1e-9) for s in streams)
+    if held * max(len(part.channels) for part in system.parts) > MOST_HELD:
+        cause = f"it has about {held:.2g} requests in service at once, too many to keep in memory"
+        raise refuse_to_simulate(system, cause)
+    moves = sum(s.rate * (1 + s.process.moves_per_event / s.batch.mean) for s in streams) / rate
+    if moves > _MOST_MOVES_PER_ARRIVAL and moves * arrivals > 1e9:
+        cause = f"it takes about {moves:.2g} changes of state or other events for each arrival"
+        raise refuse_to_simulate(system, cause, "Lower --arrivals, or merge states that are fast.")
+
+
+def settling_time(system: System, left: float) -> float:
+    """When only this share of each class's first requests is still in service."""
+    level = np.array([1 - left])
+    services = {c.service for c in system.classes if system.rate(c)}
+    return max(float(residual_quantile(law, level)[0]) for law in services)
+
+
+def _tick(system: System, duration: float) -> float:
+    """A tick that resolves gaps and services, and divides all that are constant."""
+    shortest = min((c.service.mean for c in system.classes if c.service.mean), default=math.inf)
+    wanted = min(2.0**-26 / total_rate(system), 2.0**-14 * shortest)
+    wanted = max(wanted, 8 * duration / NEVER)
+    if wanted > shortest / 64:
+        cause = "some service times are too short to be told from 0 in a run this long"
+        raise refuse_to_simulate(system, cause, "Lower --arrivals, or write them as 0.")
+    spans = [stream.process.spans for stream in system.streams.values()]
+    services = np.array([float(c.service.span) for c in system.classes if c.service.span])
+    lattice = np.concatenate([*spans, services])
+    unit = float(lattice.max(initial=0))
+    step = unit * float(span_of(lattice / unit) or 1) if unit else 1.0
+    return step * 2.0 ** math.floor(math.log2(wanted / step))
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Each replication runs from tick 0, and counts from `start` to `stop`.
+
+    Its length is fixed in time: stopping at a number of arrivals would cut bursts short.
+    """
+
+    system: System
+    seed: int
+    replications: int
+    tick: float
+    start: int
+    stop: int
+
+    @classmethod
+    def of(cls, system: System, arrivals: float, seed: int) -> Self:
+        arrivals = int(ARRIVALS.require(arrivals, "--arrivals"))
+        _require_feasible(system, arrivals)
+        replications = min(max(arrivals // 10**7, _FEWEST_REPLICATIONS), _MOST_REPLICATIONS)
+        rate = total_rate(system)
+        length = arrivals / replications / rate
+        longest = max(c.service.mean for c in system.classes)
+        affordable = max(length / 2, min(10 * longest, _LONGEST_WARM_UP / rate))
+        warm_up = min(2 * settling_time(system, 0.005), affordable)
+        tick = _tick(system, warm_up + length)
+        start = math.ceil(warm_up / tick)
+        return cls(system, seed, replications, tick, start, start + math.ceil(length / tick))
+
+    @cached_property
+    def layouts(self) -> tuple[Layout, ...]:
+        return _layouts(self.system)
+
+    @property
+    def observed_time(self) -> float:
+        return self.replications * (self.stop - self.start) * self.tick
+
+    @cached_property
+    def chunk(self) -> int:
+        """Requests at a time: few enough for the cache, and enough to pay for each class's call."""
+        system = self.system
+        widest = max(len(part.channels) for part in system.parts)
+        size = min(max(_CHUNK, 512 * len(system.classes)), 1 << 19, max((1 << 20) // widest, 256))
+        return max(size, int(sum(map(system.in_service, system.classes))))
+
+    def generator(self, replication: int, *source: int) -> Generator:
+        """The random numbers of one source in one replication, which nothing else draws from."""
+        return Generator(SFC64(SeedSequence(self.seed, spawn_key=(replication, *source))))
