@@ -8,22 +8,28 @@ _resqueue() {
     ((COMP_CWORD == 1)) && command=
     case $command in
         '') options='--version --help' words='size check moments simulate completions' ;;
-        size) options='--loss --method --radius --set --format --json --help' words='' files=1 ;;
-        check) options='--loss --method --radius --capacity --set --format --json --help' words='' files=1 ;;
-        moments) options='--at --set --format --json --help' words='' files=1 ;;
+        size) options='--loss --method --radius --arrivals --seed --jobs --set --format --json --help' words='' files=1 ;;
+        check) options='--loss --method --radius --capacity --strict --arrivals --seed --jobs --set --format --json --help' words='' files=1 ;;
+        moments) options='--exact --at --set --format --json --help' words='' files=1 ;;
         simulate) options='--arrivals --seed --jobs --finite --capacity --trace-out --set --format --json --help' words='' files=1 ;;
         completions) options='--help' words='bash zsh fish powershell' files= ;;
     esac
     case "$command $previous" in
         'size --loss') words='' files= ;;
-        'size --method') words='ellipsoid' files= ;;
+        'size --method') words='ellipsoid exact blocking' files= ;;
         'size --radius') words='' files= ;;
+        'size --arrivals') words='' files= ;;
+        'size --seed') words='' files= ;;
+        'size --jobs') words='' files= ;;
         'size --set') words='' files= ;;
         'size --format') words='table json csv markdown' files= ;;
         'check --loss') words='' files= ;;
-        'check --method') words='ellipsoid' files= ;;
+        'check --method') words='ellipsoid exact blocking' files= ;;
         'check --radius') words='' files= ;;
         'check --capacity') words='' files= ;;
+        'check --arrivals') words='' files= ;;
+        'check --seed') words='' files= ;;
+        'check --jobs') words='' files= ;;
         'check --set') words='' files= ;;
         'check --format') words='table json csv markdown' files= ;;
         'moments --at') words='' files= ;;

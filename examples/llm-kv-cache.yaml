@@ -2,7 +2,8 @@
 # its tokens in the cache, until its answer ends. Long documents also stay longer,
 # so they are a class of their own. Busy spells last far longer than a request.
 name: LLM server
-target: {loss: 0.1%}
+# For that reason the Gaussian formula would ask for twice too much here.
+target: {loss: 0.1%, method: exact}
 arrivals:
   process: mmpp
   rates: [4/s, 7/s]

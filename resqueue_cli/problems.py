@@ -8,6 +8,9 @@ from typing import Literal
 WarningCode = Literal[
     "normalised",
     "encoding-guessed",
+    "gaussian-too-small",
+    "gaussian-too-large",
+    "approximate",
     "few-losses",
     "few-state-changes",
     "short-run",

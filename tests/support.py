@@ -9,6 +9,7 @@ import numpy as np
 from hypothesis import strategies as st
 
 import resqueue_cli
+from resqueue_cli.model.chain import stationary
 from resqueue_cli.spec.document import Document
 
 ROOT = Path(__file__).parent.parent
@@ -70,14 +71,17 @@ laws = st.one_of(
     st.builds(lambda a, m: {"law": "pareto", "shape": a, "minimum": m}, st.floats(2.5, 9), sizes),
     st.builds(lambda v: {"law": "empirical", "values": v}, st.lists(sizes, min_size=1, max_size=4)),
 )
-processes = st.one_of(
+markovian = st.one_of(
     st.builds(poisson, sizes),
     st.builds(poisson, sizes, batch=st.integers(1, 5)),
-    st.builds(renewal, laws),
     st.builds(
         lambda r, a, b: {"process": "mmpp", "rates": r, "generator": [[-a, a], [b, -b]]},
         *(st.lists(sizes, min_size=2, max_size=2), sizes, sizes),
     ),
+)
+processes = st.one_of(
+    markovian,
+    st.builds(renewal, laws),
     st.builds(
         lambda p, q, intervals: {
             "process": "markov_renewal",
@@ -124,16 +128,28 @@ def event_loop(arrivals, departures, amounts, capacities):
     return refused
 
 
-def finite_mmpp_loss(rates, generator, servers):
-    """The refused share of an MMPP/M/c/c queue with unit service rate, from its Markov chain."""
+def mmpp_queue(rates, generator, servers):
+    """The law by level and state of an MMPP/M/c/c queue with unit service rate, by elimination."""
     arrive, size = np.diag(rates), servers + 1
     q = np.kron(np.eye(size), generator) + np.kron(np.eye(size, k=1), arrive)
     q += np.kron(np.diag(np.arange(1.0, size), -1), np.eye(len(rates)))
-    q -= np.diag(q.sum(axis=1))
-    law = np.linalg.lstsq(np.vstack([q.T, np.ones(len(q))]), np.eye(len(q) + 1)[-1])[0]
-    flows = law.reshape(size, -1) @ rates
+    return stationary(q).reshape(size, -1)
+
+
+def finite_mmpp_loss(rates, generator, servers):
+    flows = mmpp_queue(rates, generator, servers) @ rates
     return flows[-1] / flows.sum()
 
 
 def codes(result):
     return {notice.code for notice in result.warnings}
+
+
+def _overflow_of(load, servers):
+    """What overflows a group of servers, as an MMPP."""
+    moves = np.diag(np.full(servers, float(load)), 1) + np.diag(np.arange(1.0, servers + 1), -1)
+    generator = (moves - np.diag(moves.sum(axis=1))).tolist()
+    return {"process": "mmpp", "rates": [0] * servers + [load], "generator": generator}
+
+
+OVERFLOW = _overflow_of(20, 10)

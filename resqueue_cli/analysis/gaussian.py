@@ -72,9 +72,9 @@ def profiles(
 
 
 @lru_cache(maxsize=4096)
-def overlaps(classes: tuple[RequestClass, ...], channel: str, at: float) -> tuple[Floats, Floats]:
+def _overlaps(classes: tuple[RequestClass, ...], channel: str) -> tuple[Floats, Floats]:
     """The patterns (by state) and ∫ g gᵀ between them. No arrival rate enters, so it is kept."""
-    nodes, weights = age_rule({c.service for c in classes}, at)
+    nodes, weights = age_rule({c.service for c in classes})
     patterns = np.array(list(patterns_of(classes)))
     products = np.zeros((len(patterns), len(patterns)))
     for part in _slices(len(nodes), len(patterns)):
@@ -94,18 +94,30 @@ def _slices(points: int, rows: int) -> list[slice]:
     return [slice(start, start + width) for start in range(0, points, width)]
 
 
-def variances(system: System, at: float = math.inf) -> Floats:
-    """The diagonal of K alone."""
-    counts = in_service(system, at)
-    result = np.zeros(len(system.channels))
-    for k, (name, users) in enumerate(system.users.items()):
-        own = total = sum(counts[c] * c.demands[name].second_moment for c in users)
-        for stream, classes in system.by_stream(users):
-            if stream.excess_covariance.any():
-                patterns, products = overlaps(classes, name, at)
-                total += np.vdot(patterns @ stream.excess_covariance @ patterns.T, products)
-        result[k] = 0.0 if total < _CANCELLATION * own else total
-    return result
+def own_variance(system: System, channel: str) -> float:
+    """Σ_i λ_i b_i E[v_ik²]: all of K_kk when arrivals are Poisson."""
+    users = system.users[channel]
+    return sum(system.in_service(c) * c.demands[channel].second_moment for c in users)
+
+
+def pair_variance(classes: tuple[RequestClass, ...], channel: str, excess: Floats) -> float:
+    """∫ gᵀ Ĉ g dx on one channel, for the classes of one stream."""
+    if not excess.any():
+        return 0.0
+    patterns, products = _overlaps(classes, channel)
+    return float(np.vdot(patterns @ excess @ patterns.T, products))
+
+
+def variance(system: System, channel: str) -> float:
+    """K_kk alone, in steady state."""
+    own = total = own_variance(system, channel)
+    for stream, classes in system.by_stream(system.users[channel]):
+        total += pair_variance(classes, channel, stream.excess_covariance)
+    return 0.0 if total < _CANCELLATION * own else total
+
+
+def variances(system: System) -> Floats:
+    return np.array([variance(system, name) for name in system.users])
 
 
 def own_covariance(system: System, at: float = math.inf) -> Floats:
@@ -137,7 +149,10 @@ def pair_covariance(
 
 
 def summed_over_streams(
-    system: System, pairs: Callable[[tuple[RequestClass, ...], list[str]], Floats], at: float
+    system: System,
+    pairs: Callable[[tuple[RequestClass, ...], list[str]], Floats],
+    at: float,
+    resolution: float = _CANCELLATION,
 ) -> Floats:
     """K, given each stream's term for pairs of requests on the channels that it touches."""
     index = {name: k for k, name in enumerate(system.users)}
@@ -147,7 +162,7 @@ def summed_over_streams(
         channels = list(dict.fromkeys(name for c in classes for name in c.demands))
         rows = [index[name] for name in channels]
         total[np.ix_(rows, rows)] += pairs(classes, channels)
-    constant = np.diag(total) < _CANCELLATION * own
+    constant = np.diag(total) < resolution * own
     total[constant] = total[:, constant] = 0
     return (total + total.T) / 2
 

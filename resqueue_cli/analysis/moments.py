@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from resqueue_cli.analysis import gaussian
+from resqueue_cli.analysis import exact_covariance, gaussian
 from resqueue_cli.model.arrays import Floats
 from resqueue_cli.model.result import Matrix, Result
 from resqueue_cli.model.system import System
@@ -42,6 +42,7 @@ class StreamMoments:
 class Moments(Result):
     command: ClassVar[str] = "moments"
     time_unit: str
+    exact: bool
     at: float | None
     channels: tuple[ChannelMoments, ...]
     classes: tuple[ClassMoments, ...]
@@ -68,17 +69,21 @@ def _correlation(covariance: Floats) -> tuple[tuple[float | None, ...], ...]:
     return tuple(tuple(None if math.isnan(x) else x for x in row) for row in ratios.tolist())
 
 
-def moments(system: System, *, at: float | None = None) -> Moments:
-    """The moments in steady state, or at time `at` (in the model's unit) after an empty start."""
+def moments(system: System, *, exact: bool = False, at: float | None = None) -> Moments:
+    """The moments in steady state, or at time `at` (in the model's unit) after an empty start.
+
+    The covariance is the papers' high-rate limit unless `exact`.
+    """
     require_covariance_fits(system)
     until = math.inf if at is None else Number().require(at, "--at")
-    covariance = gaussian.covariance(system, until)
+    covariance = (exact_covariance if exact else gaussian).covariance(system, until)
     means, stds = gaussian.means(system, until), np.sqrt(np.diag(covariance))
     counts = gaussian.in_service(system, until)
     return Moments(
         model=system.name,
         warnings=system.warnings,
         time_unit=system.time_unit,
+        exact=exact,
         at=at,
         channels=tuple(
             ChannelMoments(channel.name, channel.unit, float(mean), float(std))

@@ -11,6 +11,10 @@ def check(
     method: options.MethodChoice = None,
     radius: options.Radius = None,
     capacity: options.Capacities = None,
+    strict: options.Strict = False,
+    arrivals: options.Arrivals = None,
+    seed: options.Seed = None,
+    jobs: options.Jobs = None,
     settings: options.Settings = None,
     style: options.FormatChoice = options.Format.TABLE,
     as_json: options.AsJson = False,
@@ -27,6 +31,10 @@ def check(
         loss=inputs.number("--loss", loss),
         method=method,
         radius=inputs.number("--radius", radius),
+        arrivals=inputs.number("--arrivals", arrivals),
+        seed=seed,
+        jobs=jobs,
+        strict=strict,
         capacities=inputs.capacities(capacity),
     )
     output.show([result], chosen, check_view, records)

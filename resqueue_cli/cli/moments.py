@@ -7,6 +7,9 @@ from resqueue_cli.cli import options, output
 
 def moments(
     model: options.ModelPath,
+    exact: Annotated[
+        bool, Option("--exact", help="The true covariance, without the high-rate limit.")
+    ] = False,
     at: Annotated[
         str | None,
         Option("--at", metavar="T", help="The time after an empty start, as in 90 or 5min."),
@@ -22,5 +25,5 @@ def moments(
 
     chosen = output.chosen(style, as_json)
     system = inputs.document(model, settings).system()
-    result = moments(system, at=inputs.time("--at", at, system.time_unit))
+    result = moments(system, exact=exact, at=inputs.time("--at", at, system.time_unit))
     output.show([result], chosen, moments_view, records)

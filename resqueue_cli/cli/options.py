@@ -41,7 +41,8 @@ MethodChoice = Annotated[
         "--method",
         metavar="METHOD",
         case_sensitive=False,
-        help="ellipsoid (the published formula). Overrides the model's.",
+        help="ellipsoid (the published formula), exact (the true law) or blocking (requests "
+        "refused). Overrides the model's.",
     ),
 ]
 Radius = Annotated[
@@ -63,3 +64,10 @@ Jobs = Annotated[
     int | None, Option("--jobs", metavar="N", help="Processes to simulate in. Default: all cores.")
 ]
 Finite = Annotated[bool, Option("--finite", help="Refuse requests that exceed the capacities.")]
+Strict = Annotated[
+    bool, Option("--strict", help="Also fail if the Gaussian volume is found too small.")
+]
+MinHeadroom = Annotated[
+    str | None,
+    Option("--min-headroom", metavar="X", help="Also fail unless X times the load would pass."),
+]

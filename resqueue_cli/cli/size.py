@@ -6,6 +6,9 @@ def size(
     loss: options.Loss = None,
     method: options.MethodChoice = None,
     radius: options.Radius = None,
+    arrivals: options.Arrivals = None,
+    seed: options.Seed = None,
+    jobs: options.Jobs = None,
     settings: options.Settings = None,
     style: options.FormatChoice = options.Format.TABLE,
     as_json: options.AsJson = False,
@@ -22,5 +25,8 @@ def size(
         loss=inputs.number("--loss", loss),
         method=method,
         radius=inputs.number("--radius", radius),
+        arrivals=inputs.number("--arrivals", arrivals),
+        seed=seed,
+        jobs=jobs,
     )
     output.show([result], chosen, size_view, records)

@@ -59,3 +59,12 @@ def steps_covering(amount: float, step: float) -> int:
 def multiple(count: float, step: float) -> float:
     """count × step as a person would write it: 3 × 0.1 is 0.3."""
     return float(f"{count * step:.15g}")
+
+
+def widening_nodes(last: float, even: int) -> Floats:
+    """Whole numbers from 0 to `last` or just past it: all up to `even`, then 1 / even apart."""
+    last = math.ceil(last)
+    if last <= even:
+        return np.arange(last + 1.0)
+    wide = np.geomspace(even, float(last), math.ceil(even * math.log(last / even)) + 1)
+    return np.union1d(np.arange(float(even)), np.rint(wide))

@@ -5,3 +5,5 @@ from enum import StrEnum
 
 class Method(StrEnum):
     ELLIPSOID = "ellipsoid"
+    EXACT = "exact"
+    BLOCKING = "blocking"

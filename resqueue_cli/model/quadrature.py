@@ -28,7 +28,13 @@ FULL_RULE = _gauss_legendre(8)
 _SHORT_RULE = _gauss_legendre(3)
 
 
-def _smooth_edges(laws: list[Law], end: float) -> Floats:
+def subdivided(edges: Floats, parts: int) -> Floats:
+    inner = edges[:-1, None] + np.diff(edges)[:, None] * (np.arange(parts) / parts)
+    return np.append(inner, edges[-1])
+
+
+def smooth_edges(laws: list[Law], end: float) -> Floats:
+    """Edges from 0 to `end` that follow the laws' scales, but not their kinks."""
     start = min(end, *(law.mean for law in laws)) * _SMALLEST_SHARE
     pieces = [2.0 ** np.arange(math.floor(math.log2(start)), math.log2(end)), np.array([0, end])]
     for law in laws:
@@ -44,7 +50,7 @@ def _edges(laws: Iterable[Law], until: float) -> tuple[Floats, Floats]:
     if not lasting or until <= 0:
         return np.zeros(1), np.zeros(1)
     end = min(until, max(law.top for law in lasting))
-    smooth = _smooth_edges(lasting, end)
+    smooth = smooth_edges(lasting, end)
     kinks = np.concatenate([law.kinks for law in lasting])
     return smooth, np.union1d(smooth, kinks[kinks < end])
 

@@ -7,16 +7,13 @@ from numpy.random import Generator
 
 from resqueue_cli.model.arrays import Floats
 from resqueue_cli.model.laws.base import Law
-from resqueue_cli.model.quadrature import panel_edges
-
-_CUTS = np.arange(16) / 16
+from resqueue_cli.model.quadrature import panel_edges, subdivided
 
 
 @lru_cache(maxsize=1024)
 def _table(law: Law) -> tuple[Floats, Floats]:
     edges = panel_edges([law])
-    cuts = _CUTS if len(edges) < 2_000 else _CUTS[:1]
-    times = np.append(edges[:-1, None] + np.diff(edges)[:, None] * cuts, edges[-1])
+    times = subdivided(edges, 16 if len(edges) < 2_000 else 1)
     return np.maximum.accumulate(1 - law.stop_loss(times) / law.mean), times
 
 

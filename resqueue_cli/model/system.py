@@ -1,6 +1,6 @@
 """The system: streams of requests, their classes, and the channels that they occupy."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -48,6 +48,11 @@ class Stream:
     @property
     def has_batches(self) -> bool:
         return self.batch.mean > 1
+
+    def has_poisson_events(self, classes: tuple[RequestClass, ...]) -> bool:
+        """Whether the events are Poisson, and these classes take no notice of the state."""
+        reached = self.rates > 0
+        return self.process.is_poisson and not any(np.ptp(c.shares[reached]) for c in classes)
 
     @cached_property
     def rates(self) -> Floats:
@@ -138,9 +143,7 @@ class System:
     def is_poisson(self, classes: tuple[RequestClass, ...]) -> bool:
         """Whether these classes arrive as independent Poisson processes, one request at a time."""
         return all(
-            stream.process.is_poisson
-            and not stream.has_batches
-            and all(np.ptp(c.shares[stream.rates > 0]) == 0 for c in members)
+            not stream.has_batches and stream.has_poisson_events(members)
             for stream, members in self.by_stream(classes)
         )
 
@@ -163,15 +166,17 @@ class System:
             groups.setdefault(find(channel.name), ([], []))[0].append(channel)
         for request in self.classes:
             groups[find(next(iter(request.demands)))][1].append(request)
-        return tuple(
-            replace(
-                self,
-                channels=tuple(channels),
-                classes=tuple(classes),
-                streams={c.stream: self.streams[c.stream] for c in classes},
-            )
-            for channels, classes in groups.values()
-        )
+        return tuple(self._with(*group) for group in groups.values())
+
+    def only(self, parts: Sequence[Self]) -> Self:
+        """These parts of the system, as one."""
+        names = {name for part in parts for name in part.users}
+        classes = tuple(c for c in self.classes if next(iter(c.demands)) in names)
+        return self._with([channel for channel in self.channels if channel.name in names], classes)
+
+    def _with(self, channels: Sequence[Channel], classes: Sequence[RequestClass]) -> Self:
+        streams = {request.stream: self.streams[request.stream] for request in classes}
+        return replace(self, channels=tuple(channels), classes=tuple(classes), streams=streams)
 
     def with_load(self, factor: float) -> Self:
         """The system after its traffic has grown by this factor."""

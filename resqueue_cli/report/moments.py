@@ -26,8 +26,10 @@ def moments_view(result: Moments) -> View:
     ]
     tables = [Table(["Channel", "Unit", "Mean", "Std"], channels, 2).without_empty_columns()]
     sentences = [
-        "The covariance is the high-rate limit, which assumes that bursts are short next to "
-        "service times."
+        "The covariance is exact: it holds at any rate, however long the bursts."
+        if result.exact
+        else "The covariance is the high-rate limit, which assumes that bursts are short next to "
+        "service times; --exact does not."
     ]
     if len(names) <= MOST_CHANNELS_SHOWN:
         tables.append(matrix_table("Covariance", names, result.covariance, 6))

@@ -1,26 +1,11 @@
 """The view of `simulate`."""
 
-from collections.abc import Mapping
-
 from resqueue_cli.problems import listing
 from resqueue_cli.report.moments import MOST_CHANNELS_SHOWN, matrix_table
-from resqueue_cli.report.text import number, probability
+from resqueue_cli.report.text import loss_cells, number, quantile_headers
 from resqueue_cli.report.view import Table, View
 from resqueue_cli.simulation.distance import FAIR, GOOD
 from resqueue_cli.simulation.simulate import SimulatedChannel, SimulatedClass, Simulation
-
-
-def quantile_headers(quantiles: Mapping[str, float]) -> list[str]:
-    return [f"{100 * float(level):g}%" for level in quantiles]
-
-
-def loss_cells(share: float | None, low: float | None, high: float | None) -> list[str]:
-    """A simulated loss and its interval. None seen is a bound, not a zero."""
-    if share is None or high is None:
-        return [probability(share), ""]
-    if not share:
-        return [f"< {probability(high)}", "none seen"]
-    return [probability(share), f"{probability(low)} to {probability(high)}"]
 
 
 def _levels(result: Simulation) -> Table:
@@ -36,7 +21,7 @@ def _levels(result: Simulation) -> Table:
 
 
 def _against(channel: SimulatedChannel) -> list[str]:
-    above = "none seen" if channel.overflow == 0 else probability(channel.overflow)
+    above = loss_cells(channel.overflow, channel.overflow_low, channel.overflow_high)[0]
     distances = (channel.distance, channel.distance_truncated)
     return [
         *(channel.name, number(channel.capacity, 12), above),

@@ -1,9 +1,12 @@
 """The views of `size` and `check`."""
 
-from resqueue_cli.report.text import at_least, at_most, number, probability
+from collections.abc import Sequence
+
+from resqueue_cli.model.method import Method
+from resqueue_cli.report.text import at_least, at_most, loss_cells, number, probability
 from resqueue_cli.report.view import Table, View
-from resqueue_cli.sizing.check import Check
-from resqueue_cli.sizing.size import Sizing
+from resqueue_cli.sizing.check import Check, ClassCheck
+from resqueue_cli.sizing.size import ClassSize, Sizing
 
 
 def _heading(result: Sizing | Check) -> str:
@@ -18,15 +21,31 @@ def promise(result: Sizing | Check) -> str:
             f"Each volume lies {number(result.radius)} standard deviations above its mean, as "
             "--radius asks; the loss target plays no part."
         )
+    share = f"at most a fraction {probability(result.loss)}"
+    if result.method is Method.BLOCKING:
+        how = "by the product form"
+        if result.arrivals:
+            how = f"at 95% confidence, on {result.arrivals:,} arrivals with seed {result.seed}"
+        return (
+            f"With each volume enforced, every class has {share} of its requests refused ({how})."
+        )
     which = "the channel" if len(result.channels) == 1 else "some channel"
-    return (
-        f"In the Gaussian approximation, {which} exceeds its volume at most a fraction "
-        f"{probability(result.loss)} of the time."
-    )
+    law = "Under the true law" if result.method is Method.EXACT else "In the Gaussian approximation"
+    return f"{law}, {which} exceeds its volume {share} of the time."
 
 
-def verdict(ok: bool) -> str:
-    return "ok" if ok else "FAIL"
+def verdict(ok: bool | None) -> str:
+    return "-" if ok is None else "ok" if ok else "FAIL"
+
+
+def _losses(result: Sizing | Check, verdicts: list[str]) -> list[Table]:
+    classes: Sequence[ClassSize | ClassCheck] = result.classes
+    rows = [
+        [c.name, *loss_cells(c.loss, c.loss_low, c.loss_high), word]
+        for c, word in zip(classes, verdicts, strict=True)
+    ]
+    table = Table(["Class", "Loss", "95% interval", "Verdict"], rows).without_empty_columns()
+    return [table] if len(table.headers) > 1 else []
 
 
 def size_view(result: Sizing) -> View:
@@ -43,7 +62,8 @@ def size_view(result: Sizing) -> View:
         rows.append(["Total", "", "", "", "", "", number(result.cost, 6)])
     table = Table(["Channel", "Unit", "Mean", "Std", "Volume", "Provision", "Cost"], rows, 2)
     title = f"{result.model}: {_heading(result)}"
-    return View(title, [table.without_empty_columns()], [promise(result)])
+    tables = [table.without_empty_columns(), *_losses(result, [""] * len(result.classes))]
+    return View(title, tables, [promise(result)])
 
 
 def headroom_sentence(result: Check) -> str:
@@ -57,6 +77,15 @@ def headroom_sentence(result: Check) -> str:
     return f"Headroom {factor}: these capacities carry only {factor} times today's load."
 
 
+def gate_sentences(result: Check) -> dict[str, str]:
+    """Why the check failed, other than for want of capacity."""
+    sentences = {
+        "headroom": f"That is less than --min-headroom {number(result.min_headroom)}.",
+        "gaussian-too-small": "The check fails under --strict: the Gaussian volume is too small.",
+    }
+    return {name: text for name, text in sentences.items() if name in result.failures}
+
+
 def check_view(result: Check) -> View:
     rows = [
         [
@@ -67,5 +96,9 @@ def check_view(result: Check) -> View:
     ]
     table = Table(["Channel", "Unit", "Capacity", "Required", "Overflow", "Verdict"], rows, 2)
     title = f"{'PASS' if result.ok else 'FAIL'} {result.model}: {_heading(result)}"
-    sentences = [headroom_sentence(result), promise(result).replace("volume", "required volume")]
-    return View(title, [table.without_empty_columns()], sentences)
+    tables = [
+        table.without_empty_columns(),
+        *_losses(result, [verdict(c.ok) for c in result.classes]),
+    ]
+    sentences = [headroom_sentence(result), *gate_sentences(result).values()]
+    return View(title, tables, [*sentences, promise(result).replace("volume", "required volume")])

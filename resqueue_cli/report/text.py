@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 
@@ -49,3 +49,16 @@ def probability(value: float | None) -> str:
     if 0 < value < 1e-3:
         return re.sub(r"\.?0*e-0?", "e-", f"{value:.2e}")
     return f"{value:.3g}"
+
+
+def loss_cells(share: float | None, low: float | None, high: float | None) -> list[str]:
+    """A simulated loss and its interval. None seen is a bound, not a zero."""
+    if share is None or high is None:
+        return [probability(share), ""]
+    if not share:
+        return [f"< {probability(high)}", "none seen"]
+    return [probability(share), f"{probability(low)} to {probability(high)}"]
+
+
+def quantile_headers(quantiles: Mapping[str, float]) -> list[str]:
+    return [f"{100 * float(level):g}%" for level in quantiles]

@@ -26,11 +26,23 @@ def slowest_change(system: System, negligible: float) -> tuple[float, str]:
     """The longest wait for a state that matters, and its stream."""
     return max(
         (
-            0.0 if system.is_poisson(classes) else stream.process.slowest_change(negligible),
+            0.0
+            if stream.has_poisson_events(classes)
+            else stream.process.slowest_change(negligible),
             stream.name,
         )
         for stream, classes in system.by_stream(system.classes)
     )
+
+
+def memory(system: System) -> float:
+    """How long a channel remembers, at most: service times weighted by their variance."""
+    longest = 0.0
+    for name, users in system.users.items():
+        weights = np.array([system.in_service(c) * c.demands[name].second_moment for c in users])
+        if weights.any():
+            longest = max(longest, float(weights @ [c.service.mean for c in users] / weights.sum()))
+    return longest
 
 
 def about_length(plan: Plan, finite: bool) -> list[Notice]:
@@ -44,16 +56,11 @@ def about_length(plan: Plan, finite: bool) -> list[Notice]:
             f"--arrivals {round_count(2 * ENOUGH_CHANGES * wait * rate)} would do."
         )
         notices.append(Notice("few-state-changes", message))
-    # How long a channel remembers: service times weighted by their share of its variance.
-    memory = 0.0
-    for name, users in system.users.items():
-        weights = np.array([system.in_service(c) * c.demands[name].second_moment for c in users])
-        if weights.any():
-            memory = max(memory, weights @ [c.service.mean for c in users] / weights.sum())
-    needed = _ENOUGH_TURNOVERS * memory
+    needed = _ENOUGH_TURNOVERS * memory(system)
     if plan.observed_time < needed:
+        turnovers = plan.observed_time / memory(system)
         message = (
-            f"The run lasts only {plan.observed_time / memory:.3g} service times, so deviations, "
+            f"The run lasts only {turnovers:.3g} service times, so deviations, "
             f"distances and high quantiles are rough. --arrivals {round_count(needed * rate)} "
             "would do."
         )
@@ -73,9 +80,9 @@ def about_length(plan: Plan, finite: bool) -> list[Notice]:
 
 def about_losses(losses: Mapping[str, Loss], arrivals: int) -> list[Notice]:
     notices = []
-    few = {name: loss for name, loss in losses.items() if 0 < loss.clumps < _FEW_CLUMPS}
+    few = {name: x.clumps for name, x in losses.items() if x.clumps and x.clumps < _FEW_CLUMPS}
     if few:
-        needed = arrivals * _ENOUGH_CLUMPS / min(loss.clumps for loss in few.values())
+        needed = arrivals * _ENOUGH_CLUMPS / min(few.values())
         message = (
             f"Too few separate losses of {listing(few)} were seen for a precise figure. "
             f"--arrivals {round_count(needed)} would give about 20% either way."

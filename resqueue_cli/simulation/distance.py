@@ -27,7 +27,7 @@ class Marginal:
         """Points for the joint law. Whole volumes are compared half-way between them."""
         points = self.mean + self.std * _GRID
         if self.whole:
-            return np.unique(np.floor(points)) + 0.5
+            return np.unique(np.floor(points) + 0.5)
         return np.union1d(points, [-1e-9 * self.std, 1e-9 * self.std])
 
 

@@ -55,4 +55,4 @@ class Histogram:
 
     def quantiles(self, levels: tuple[float, ...] = LEVELS) -> Floats:
         tops, below = self.distribution()
-        return tops.take(np.searchsorted(below, np.array(levels) - 1e-12))
+        return np.asarray(tops[np.searchsorted(below, np.array(levels) - 1e-12)])

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from resqueue_cli.analysis import gaussian
-from resqueue_cli.model.arrays import Floats, Ints
+from resqueue_cli.model.arrays import Floats, Numbers
 from resqueue_cli.model.system import System
 
 _UPPER = 0.975
@@ -24,12 +24,12 @@ def half_widths(means: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Loss:
-    """`clumps` is the number of independent losses that the run is worth."""
+    """`clumps` is the number of independent losses that the run is worth; None if computed."""
 
     share: float
     low: float
     high: float
-    clumps: float
+    clumps: float | None
 
 
 def likely_clumps(system: System) -> Floats:
@@ -49,7 +49,7 @@ def likely_clumps(system: System) -> Floats:
     return np.array([sizes[request] for request in system.classes])
 
 
-def loss_interval(refused: Ints, offered: Ints, likely_clump: float) -> Loss:
+def loss_interval(refused: Numbers, offered: Numbers, likely_clump: float) -> Loss:
     """One class's refused share from its counts by replication; at least one was offered.
 
     The spread between replications gives an effective number of independent requests, and that
@@ -69,3 +69,10 @@ def loss_interval(refused: Ints, offered: Ints, likely_clump: float) -> Loss:
     low = float(special.betaincinv(lost, kept + 1, 1 - _UPPER)) if lost else 0.0
     high = float(special.betaincinv(lost + 1, kept, _UPPER)) if kept else 1.0
     return Loss(share, min(low, share), max(high, share), lost)
+
+
+def time_share(shares: Floats, turnovers: float) -> Loss:
+    """The same interval for a share of time, in a run that spans this many service times."""
+    slices = 1e9
+    looks = np.full(len(shares), slices)
+    return loss_interval(shares * slices, looks, slices * len(shares) / (turnovers + len(shares)))

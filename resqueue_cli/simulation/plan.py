@@ -1,6 +1,7 @@
 """How a system is to be simulated: replications, their length, the clock and the units."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -39,10 +40,8 @@ class Layout:
     units: tuple[Unit, ...]
     sizes: Floats
 
-    @property
-    def limits(self) -> Ints:
-        pairs = zip(self.units, self.part.channels, strict=True)
-        return np.array([unit.limit(channel.capacity) for unit, channel in pairs])
+    def limits_for(self, capacities: Iterable[float | None]) -> Ints:
+        return np.array([unit.limit(x) for unit, x in zip(self.units, capacities, strict=True)])
 
     @property
     def scales(self) -> Floats:

@@ -37,12 +37,18 @@ def require_room(plan: Plan, pool: Pool, width: int) -> None:
         raise refuse_to_simulate(plan.system, "a burst puts too many requests in service at once")
 
 
+def count_by_class(kinds: Ints, refused: Ints, classes: int) -> Ints:
+    """The offered and the refused requests."""
+    offered = np.bincount(kinds, minlength=classes) if classes > 1 else [len(kinds)]
+    return np.array([offered, np.bincount(kinds[refused], minlength=classes)])
+
+
 def replicate(paths: Paths, finite: bool, replication: int) -> Replication:
     plan, system = paths.plan, paths.plan.system
-    limits = [layout.limits for layout in plan.layouts]
+    limits = [x.limits_for(c.capacity for c in x.part.channels) for x in plan.layouts]
     pools = [Pool(len(limit), BEFORE_START) for limit in limits]
     meters = [Meter(x.sizes, limit) for x, limit in zip(plan.layouts, limits, strict=True)]
-    offered, refused = np.zeros((2, len(system.classes)), np.int64)
+    counts = np.zeros((2, len(system.classes)), np.int64)
     instants = _inspections(plan, replication)
     snapshots = np.zeros((len(system.channels), len(instants)))
     seen = 0
@@ -54,11 +60,9 @@ def replicate(paths: Paths, finite: bool, replication: int) -> Replication:
             if chunk.end <= plan.start:
                 continue
             meters[p].add(stretch)
-            kinds = len(layout.classes)
-            offered[layout.classes] += (
-                np.bincount(new.kind, minlength=kinds) if kinds > 1 else len(new.kind)
+            counts[:, layout.classes] += count_by_class(
+                new.kind, stretch.refused, len(layout.classes)
             )
-            refused[layout.classes] += np.bincount(new.kind[stretch.refused], minlength=kinds)
             at = np.searchsorted(stretch.edges, instants[due] - stretch.start, side="right") - 1
             snapshots[layout.channels, due] = stretch.levels.take(at, axis=1)
-    return Replication(meters, offered, refused, snapshots)
+    return Replication(meters, counts[0], counts[1], snapshots)

@@ -14,7 +14,13 @@ from resqueue_cli.model.result import Matrix, Result
 from resqueue_cli.model.system import System
 from resqueue_cli.problems import InputError, Problem
 from resqueue_cli.simulation import advice, distance
-from resqueue_cli.simulation.intervals import Loss, half_widths, likely_clumps, loss_interval
+from resqueue_cli.simulation.intervals import (
+    Loss,
+    half_widths,
+    likely_clumps,
+    loss_interval,
+    time_share,
+)
 from resqueue_cli.simulation.plan import Plan
 from resqueue_cli.simulation.totals import Progress, Totals, run
 from resqueue_cli.simulation.workers import cores
@@ -37,6 +43,8 @@ class SimulatedChannel:
     quantiles: dict[str, float]
     capacity: float | None
     overflow: float | None
+    overflow_low: float | None
+    overflow_high: float | None
     distance: float | None
     distance_truncated: float | None
     gaussian_fit: Literal["good", "fair", "poor"] | None
@@ -140,10 +148,13 @@ def _class(name: str, offered: int, refused: int, loss: Loss | None) -> Simulate
 def _channels(totals: Totals, variances: list[float], finite: bool) -> tuple[SimulatedChannel, ...]:
     by_replication = np.array(totals.means)
     means, widths = by_replication.mean(axis=0).tolist(), half_widths(by_replication).tolist()
-    above = totals.time_above().tolist()
+    above = np.array(totals.times_above)
+    turnovers = totals.plan.observed_time / max(advice.memory(totals.plan.system), totals.plan.tick)
     channels = []
     for k, channel in enumerate(totals.plan.system.channels):
-        plain = truncated = None
+        plain = truncated = over = None
+        if not finite and channel.capacity is not None:
+            over = time_share(above[:, k], turnovers)
         fit: Literal["good", "fair", "poor"] | None = None
         # The Gaussian describes the unlimited system, and has no density without a variance.
         if not finite and totals.gaussians[k].std:
@@ -160,7 +171,9 @@ def _channels(totals: Totals, variances: list[float], finite: bool) -> tuple[Sim
                 std=math.sqrt(variances[k]),
                 quantiles=totals.quantiles(k),
                 capacity=channel.capacity,
-                overflow=None if finite or channel.capacity is None else above[k],
+                overflow=over.share if over else None,
+                overflow_low=over.low if over else None,
+                overflow_high=over.high if over else None,
                 distance=plain,
                 distance_truncated=truncated,
                 gaussian_fit=fit,

@@ -28,6 +28,7 @@ class Totals:
         self.plan = plan
         self._meters: list[Meter] = []
         self.means: list[Floats] = []
+        self.times_above: list[Floats] = []
         self.offered: list[Ints] = []
         self.refused: list[Ints] = []
         self.points: list[Floats] = []
@@ -65,6 +66,7 @@ class Totals:
 
     def add(self, run: Replication) -> None:
         self.means.append(self._by_channel([meter.means for meter in run.meters]) * self._scales)
+        self.times_above.append(self._by_channel([meter.time_above for meter in run.meters]))
         self.offered.append(run.offered)
         self.refused.append(run.refused)
         for mine, theirs in zip(self._meters, run.meters, strict=False):
@@ -91,9 +93,6 @@ class Totals:
         meter, row, unit = self._place(channel)
         levels, below = meter.histograms[row].distribution()
         return unit.amounts(levels), below, float(unit.size)
-
-    def time_above(self) -> Floats:
-        return self._by_channel([meter.time_above for meter in self._meters])
 
     def covariance(self) -> Floats:
         """Over all the time within a part; between parts, scaled from the snapshots."""

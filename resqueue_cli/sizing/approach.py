@@ -2,8 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from resqueue_cli.model.arrays import Floats
 from resqueue_cli.model.lattice import multiple, steps_covering
@@ -13,16 +14,40 @@ from resqueue_cli.problems import InputError, Notice, Problem, suggest
 from resqueue_cli.spec.document import loss_fault
 from resqueue_cli.spec.forms import Number
 
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+    from resqueue_cli.simulation.intervals import Loss
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """How `blocking` simulates, where it has to."""
+
+    arrivals: float | None = None
+    seed: int | None = None
+    jobs: int | None = None
+    executor: "Executor | None" = None
+
 
 @dataclass(frozen=True)
 class Target:
+    """Unless `thorough`, the Gaussian answer is screened by the quick guess alone."""
+
     loss: float
     method: Method
     radius: float | None = None
+    sampling: Sampling = Sampling()
+    thorough: bool = True
 
     @classmethod
     def of(
-        cls, system: System, loss: float | None, method: str | None, radius: float | None
+        cls,
+        system: System,
+        loss: float | None,
+        method: str | None,
+        radius: float | None,
+        sampling: Sampling,
     ) -> "Target":
         """The model's target with these overrides, all checked."""
         loss = system.loss if loss is None else loss
@@ -40,7 +65,7 @@ class Target:
             if chosen is not Method.ELLIPSOID:
                 cause = f"the {chosen} method has no radius"
                 raise InputError(Problem(cause, "Use --method ellipsoid.", key="--radius"))
-        return cls(loss, chosen, radius)
+        return cls(loss, chosen, radius, sampling)
 
 
 @dataclass(frozen=True)
@@ -52,6 +77,19 @@ class Requirement:
     variances: Floats
     radius: float | None = None
     warnings: tuple[Notice, ...] = ()
+    losses: "Mapping[str, Loss]" = field(default_factory=dict)
+    arrivals: int | None = None
+    seed: int | None = None
+
+
+@dataclass(frozen=True)
+class Judgement:
+    """A method's view of given capacities. If there are `losses`, they decide."""
+
+    required: Sequence[float]
+    overflow: Sequence[float | None]
+    warnings: tuple[Notice, ...]
+    losses: "Mapping[str, Loss]" = field(default_factory=dict)
 
 
 class Approach(ABC):
@@ -69,8 +107,8 @@ class Approach(ABC):
         """The volumes that meet the target."""
 
     @abstractmethod
-    def overflow(self, capacities: Floats) -> Sequence[float | None]:
-        """P(V_k > capacity) under this method's law."""
+    def judge(self, capacities: Floats, need: Requirement) -> Judgement:
+        """How these capacities fare under this method's law."""
 
     @abstractmethod
     def strain(self, capacities: Floats, load: float) -> float:
@@ -89,3 +127,10 @@ def rounded_up(system: System, volumes: Sequence[float]) -> list[float]:
         multiple(steps_covering(volume, step), step) if step and math.isfinite(volume) else volume
         for volume, step in zip(volumes, steps, strict=True)
     ]
+
+
+def loss_figures(loss: "Loss | None") -> tuple[float | None, float | None, float | None]:
+    """A class's loss and, if it was simulated, its interval."""
+    if loss is None or loss.clumps is None:
+        return loss.share if loss else None, None, None
+    return loss.share, loss.low, loss.high

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar, Literal
 
 import numpy as np
 
@@ -12,10 +12,16 @@ from resqueue_cli.model.method import Method
 from resqueue_cli.model.result import Result
 from resqueue_cli.model.system import System
 from resqueue_cli.problems import InputError, Problem
-from resqueue_cli.sizing.approach import Target
+from resqueue_cli.sizing.approach import Sampling, Target, loss_figures
 from resqueue_cli.sizing.headroom import headroom
 from resqueue_cli.sizing.methods import approach_for
 from resqueue_cli.spec.capacities import with_capacities
+from resqueue_cli.spec.forms import POSITIVE
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+Failure = Literal["capacity", "headroom", "gaussian-too-small"]
 
 
 @dataclass(frozen=True)
@@ -30,19 +36,36 @@ class ChannelCheck:
 
 
 @dataclass(frozen=True)
+class ClassCheck:
+    """Under `blocking`, the loss at the capacities."""
+
+    name: str
+    loss: float | None
+    loss_low: float | None
+    loss_high: float | None
+    ok: bool | None
+
+
+@dataclass(frozen=True)
 class Check(Result):
     command: ClassVar[str] = "check"
     file: str | None
     ok: bool
+    failures: tuple[Failure, ...]
     method: Method
     loss: float
     radius: float | None
     radius_given: bool
     headroom: float | None
+    min_headroom: float | None
+    strict: bool
+    arrivals: int | None
+    seed: int | None
     channels: tuple[ChannelCheck, ...]
+    classes: tuple[ClassCheck, ...]
 
 
-def _all_capacities(system: System) -> Floats:
+def all_capacities(system: System) -> Floats:
     missing = [
         Problem(
             "the channel has no capacity, and a gate never passes what it did not check",
@@ -59,6 +82,14 @@ def _all_capacities(system: System) -> Floats:
     return np.array([channel.capacity for channel in system.channels])
 
 
+@dataclass(frozen=True)
+class Gate:
+    """What a check demands beyond the target."""
+
+    strict: bool = False
+    min_headroom: float | None = None
+
+
 def check(
     system: System,
     *,
@@ -66,35 +97,74 @@ def check(
     method: str | None = None,
     radius: float | None = None,
     capacities: Mapping[str, float] | None = None,
+    strict: bool = False,
+    min_headroom: float | None = None,
+    arrivals: float | None = None,
+    seed: int | None = None,
+    jobs: int | None = None,
+    executor: "Executor | None" = None,
 ) -> Check:
-    """Judge the model's capacities; `capacities` overrides them by channel name."""
-    system = with_capacities(system, capacities)
-    target = Target.of(system, loss, method, radius)
-    held = _all_capacities(system)
+    """Judge the model's capacities; `capacities` overrides them by channel name.
+
+    `strict` also fails a Gaussian volume that is too small, and `min_headroom` too little room.
+    The other options are those of `size`.
+    """
+    target = Target.of(system, loss, method, radius, Sampling(arrivals, seed, jobs, executor))
+    return check_for(with_capacities(system, capacities), target, Gate(strict, min_headroom))
+
+
+def check_for(system: System, target: Target, gate: Gate) -> Check:
+    if gate.min_headroom is not None:
+        POSITIVE.require(gate.min_headroom, "--min-headroom")
+    held = all_capacities(system)
     approach = approach_for(system, target)
     need = approach.requirement()
-    overflow = approach.overflow(held)
+    found = approach.judge(held, need)
     channels = tuple(
         ChannelCheck(
             name=channel.name,
             unit=channel.unit,
             capacity=float(held[k]),
-            required=need.volumes[k],
-            overflow=overflow[k],
-            ok=bool(held[k] >= need.volumes[k] * (1 - SLACK)),
+            required=found.required[k],
+            overflow=found.overflow[k],
+            ok=bool(held[k] >= found.required[k] * (1 - SLACK)),
             line=channel.line,
         )
         for k, channel in enumerate(system.channels)
     )
+    passed = {name: loss.high <= target.loss for name, loss in found.losses.items()}
+    enough = all(passed.values()) if passed else all(channel.ok for channel in channels)
+
+    def strain(load: float) -> float:
+        # At today's load the verdict stands, whatever the last digit of another computation says.
+        value = approach.strain(held, load)
+        return value if load != 1 or (value <= 0) == enough else -1e-12 if enough else 1e-12
+
+    room = headroom(strain, approach.resolution)
+    failures: dict[Failure, bool] = {
+        "capacity": not enough,
+        "headroom": room is not None and room < (gate.min_headroom or 0),
+        "gaussian-too-small": gate.strict
+        and any(w.code == "gaussian-too-small" for w in found.warnings),
+    }
     return Check(
         model=system.name,
-        warnings=system.warnings + need.warnings,
+        warnings=system.warnings + found.warnings,
         file=system.source,
-        ok=all(channel.ok for channel in channels),
+        ok=not any(failures.values()),
+        failures=tuple(name for name, failed in failures.items() if failed),
         method=target.method,
         loss=target.loss,
         radius=need.radius,
-        radius_given=radius is not None,
-        headroom=headroom(lambda load: approach.strain(held, load), approach.resolution),
+        radius_given=target.radius is not None,
+        headroom=room,
+        min_headroom=gate.min_headroom,
+        strict=gate.strict,
+        arrivals=need.arrivals,
+        seed=need.seed,
         channels=channels,
+        classes=tuple(
+            ClassCheck(c.name, *loss_figures(found.losses.get(c.name)), passed.get(c.name))
+            for c in system.classes
+        ),
     )

@@ -9,7 +9,8 @@ from scipy import special
 from resqueue_cli.analysis import gaussian
 from resqueue_cli.model.arrays import Floats
 from resqueue_cli.model.lattice import SLACK
-from resqueue_cli.sizing.approach import Approach, Requirement, rounded_up
+from resqueue_cli.sizing.approach import Approach, Judgement, Requirement, rounded_up
+from resqueue_cli.sizing.screen import screen
 
 
 def radius_for(loss: float, channels: int) -> float:
@@ -31,15 +32,19 @@ class Ellipsoid(Approach):
     def requirement(self) -> Requirement:
         means, variances = self._moments
         volumes = (means + self.radius * np.sqrt(variances)).tolist()
-        return Requirement(volumes, rounded_up(self.system, volumes), variances, self.radius)
+        warnings = tuple(screen(self.system, volumes, self.target.loss, self.target.thorough))
+        return Requirement(
+            volumes, rounded_up(self.system, volumes), variances, self.radius, warnings
+        )
 
-    def overflow(self, capacities: Floats) -> list[float]:
-        return [
+    def judge(self, capacities: Floats, need: Requirement) -> Judgement:
+        overflow = [
             float(special.ndtr((mean - capacity) / math.sqrt(variance)))
             if variance
             else float(mean * (1 - SLACK) > capacity)
             for mean, variance, capacity in zip(*self._moments, capacities, strict=True)
         ]
+        return Judgement(need.volumes, overflow, need.warnings)
 
     def strain(self, capacities: Floats, load: float) -> float:
         grown = self.system.with_load(load)

@@ -1,9 +1,19 @@
-"""From a method's name to its implementation."""
+"""From a method's name to its implementation, which is imported only when it is used."""
 
+from resqueue_cli.model.method import Method
 from resqueue_cli.model.system import System
 from resqueue_cli.sizing.approach import Approach, Target
-from resqueue_cli.sizing.ellipsoid import Ellipsoid
 
 
 def approach_for(system: System, target: Target) -> Approach:
+    if target.method is Method.EXACT:
+        from resqueue_cli.sizing.exact import Exact
+
+        return Exact(system, target)
+    if target.method is Method.BLOCKING:
+        from resqueue_cli.sizing.blocking import Blocking
+
+        return Blocking(system, target)
+    from resqueue_cli.sizing.ellipsoid import Ellipsoid
+
     return Ellipsoid(system, target)

@@ -2,14 +2,17 @@
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 from resqueue_cli.analysis import gaussian
 from resqueue_cli.model.method import Method
 from resqueue_cli.model.result import Result
 from resqueue_cli.model.system import System
-from resqueue_cli.sizing.approach import Target
+from resqueue_cli.sizing.approach import Sampling, Target, loss_figures
 from resqueue_cli.sizing.methods import approach_for
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,16 @@ class ChannelSize:
 
 
 @dataclass(frozen=True)
+class ClassSize:
+    """Under `blocking`, the loss at the provisions."""
+
+    name: str
+    loss: float | None
+    loss_low: float | None
+    loss_high: float | None
+
+
+@dataclass(frozen=True)
 class Sizing(Result):
     command: ClassVar[str] = "size"
     method: Method
@@ -31,7 +44,10 @@ class Sizing(Result):
     radius: float | None
     radius_given: bool
     cost: float | None
+    arrivals: int | None
+    seed: int | None
     channels: tuple[ChannelSize, ...]
+    classes: tuple[ClassSize, ...]
 
 
 def size(
@@ -40,9 +56,21 @@ def size(
     loss: float | None = None,
     method: str | None = None,
     radius: float | None = None,
+    arrivals: float | None = None,
+    seed: int | None = None,
+    jobs: int | None = None,
+    executor: "Executor | None" = None,
 ) -> Sizing:
-    """Size every channel. `loss` and `method` override the model's target."""
-    target = Target.of(system, loss, method, radius)
+    """Size every channel. `loss` and `method` override the model's target.
+
+    The last four options are those of `simulate`, for when `blocking` has to simulate.
+    """
+    return size_for(
+        system, Target.of(system, loss, method, radius, Sampling(arrivals, seed, jobs, executor))
+    )
+
+
+def size_for(system: System, target: Target) -> Sizing:
     need = approach_for(system, target).requirement()
     means = gaussian.means(system)
     channels = tuple(
@@ -64,7 +92,12 @@ def size(
         method=target.method,
         loss=target.loss,
         radius=need.radius,
-        radius_given=radius is not None,
+        radius_given=target.radius is not None,
         cost=sum(costs) if costs else None,
+        arrivals=need.arrivals,
+        seed=need.seed,
         channels=channels,
+        classes=tuple(
+            ClassSize(c.name, *loss_figures(need.losses.get(c.name))) for c in system.classes
+        ),
     )

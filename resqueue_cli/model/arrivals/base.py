@@ -2,13 +2,30 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 from numpy.random import Generator
 
-from resqueue_cli.model.arrays import Floats
+from resqueue_cli.model.arrays import Floats, Ints
 from resqueue_cli.model.arrivals.events import Events
+from resqueue_cli.model.arrivals.growth import Growth
+from resqueue_cli.model.chain import Chain
+
+
+@dataclass(frozen=True, eq=False)
+class MarkovForm:
+    """A process as a MAP with Q = speed × the chain's generator.
+
+    `states` has the process's own state for each phase. Unless `exact`, it is a stand-in.
+    """
+
+    chain: Chain
+    d1: Floats
+    speed: float
+    states: Ints
+    exact: bool = True
 
 
 class Process(ABC):
@@ -28,6 +45,14 @@ class Process(ABC):
     @abstractmethod
     def is_poisson(self) -> bool:
         """Whether the event times, their states aside, are known to be a Poisson process."""
+
+    @abstractmethod
+    def growth(self, patterns: Floats, shortest: float, longest: float) -> Growth:
+        """W(t) between these patterns (by state), for lags that matter in this range."""
+
+    @abstractmethod
+    def markov_form(self, rough: bool = False) -> MarkovForm:
+        """The process as a MAP. A `rough` stand-in is quicker to find and has fewer phases."""
 
     @property
     def spans(self) -> Floats:

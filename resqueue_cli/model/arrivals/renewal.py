@@ -2,19 +2,23 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Self
 
 import numpy as np
 from numpy.random import Generator
 
 from resqueue_cli.model.arrays import Floats, Ints
-from resqueue_cli.model.arrivals.base import Process
+from resqueue_cli.model.arrivals.base import MarkovForm, Process
 from resqueue_cli.model.arrivals.events import Events, times_after
+from resqueue_cli.model.arrivals.growth import Growth
+from resqueue_cli.model.arrivals.renewal_measure import renewal_growth
 from resqueue_cli.model.chain import Chain
 from resqueue_cli.model.choice import positions_by_key
 from resqueue_cli.model.laws.base import Law
+from resqueue_cli.model.phases import Phases
 from resqueue_cli.model.residual import residual_sample
+from resqueue_cli.model.stand_in import fitted_phases
 from resqueue_cli.model.walk import Walk
 
 
@@ -54,7 +58,24 @@ class MarkovRenewal(Process):
 
     @property
     def is_poisson(self) -> bool:
-        return len(set(self.intervals)) == 1 and self.intervals[0].is_memoryless
+        phases = self.intervals[0].phases
+        return len(set(self.intervals)) == 1 and phases is not None and len(phases.exits) == 1
+
+    def growth(self, patterns: Floats, shortest: float, longest: float) -> Growth:
+        speed = self.speed
+        own = renewal_growth(
+            self.transitions.moves,
+            self.intervals,
+            self.rates / speed,
+            patterns,
+            shortest * speed,
+            longest * speed,
+        )
+        return Growth(own.lags / speed, own.values, own.leaving * speed, own.entering * speed)
+
+    def markov_form(self, rough: bool = False) -> MarkovForm:
+        form = _markov_form(self.transitions, self.intervals, rough)
+        return replace(form, d1=form.d1 * self.speed, speed=self.speed)
 
     @property
     def spans(self) -> Floats:
@@ -91,3 +112,29 @@ class MarkovRenewal(Process):
 
     def faster(self, factor: float) -> Self:
         return replace(self, speed=self.speed * factor)
+
+
+@lru_cache(maxsize=64)
+def _markov_form(transitions: Chain, intervals: tuple[Law, ...], rough: bool) -> MarkovForm:
+    """Each state becomes the phases of its interval."""
+    most = max((8 if rough else 40) // len(intervals), 2)
+    shortest = min(law.mean for law in intervals if law.mean)
+    parts, exact = [], True
+    for law in intervals:
+        phases = law.phases
+        if phases is None or (rough and len(phases.exits) > most):
+            exact = False
+            if not law.mean:
+                phases = Phases.erlang(1, 1e-7 * shortest)
+            elif rough:
+                phases = Phases.with_moments(law.mean, law.variance, most)
+            else:
+                phases = fitted_phases(law, most)
+        parts.append(phases)
+    states = np.arange(len(parts)).repeat([len(part.exits) for part in parts])
+    exits, initial = (np.concatenate([getattr(p, k) for p in parts]) for k in ("exits", "initial"))
+    d1 = np.outer(exits, initial) * transitions.moves[np.ix_(states, states)]
+    moves = d1.copy()
+    for state, part in enumerate(parts):
+        moves[np.ix_(states == state, states == state)] += part.moves
+    return MarkovForm(Chain(moves), d1, 1.0, states, exact)

@@ -7,8 +7,11 @@ from functools import cached_property
 
 import numpy as np
 from numpy.random import Generator
+from scipy import special
 
-from resqueue_cli.model.arrays import Floats
+from resqueue_cli.model.arrays import Floats, Numbers
+from resqueue_cli.model.lattice import widening_nodes
+from resqueue_cli.model.phases import Phases
 
 NEGLIGIBLE = 1e-18
 _OCTAVES = 2.0 ** np.arange(0, 72)
@@ -51,8 +54,14 @@ class Law(ABC):
         return None
 
     @property
-    def is_memoryless(self) -> bool:
-        return False
+    def phases(self) -> Phases | None:
+        """The law as a phase-type one, if it is that with few phases."""
+        return None
+
+    @property
+    def smallest_tail(self) -> float:
+        """Probabilities below this are taken as 0."""
+        return 0.0
 
     @property
     def second_moment(self) -> float:
@@ -65,6 +74,31 @@ class Law(ABC):
     @property
     def is_whole(self) -> bool:
         return self.span is not None and self.span.denominator == 1
+
+    def mean_survival(self, edges: Floats) -> Floats:
+        """The average of the survival function between successive edges."""
+        averages = -np.diff(self.stop_loss(edges)) / np.diff(edges)
+        # The bounds mend what the subtraction loses, and make it exact between kinks.
+        inside = self.survival(edges[1:] * (1 - 1e-15)), self.survival(edges[:-1] * (1 + 1e-15))
+        return np.clip(averages, *inside)
+
+    def masses(self, nodes: Floats) -> Floats:
+        """Probabilities on nodes from 0 that keep the mean of min(X, last node)."""
+        return -np.diff(self.mean_survival(nodes), prepend=1.0, append=0.0)
+
+    @cached_property
+    def atoms(self) -> tuple[Floats, Floats]:
+        """The values and probabilities of a law on whole numbers, thinned out in a long tail."""
+        nodes = widening_nodes(max(self.top, 1), 64)
+        masses = self.masses(nodes)
+        return nodes[masses > 0], masses[masses > 0]
+
+    def compound_excess(self, u: Numbers) -> Numbers:
+        """E[(1 + u)^X] − 1 for a law on whole numbers, accurate for small u too."""
+        logs, total = special.log1p(u * (1 - 2**-53)), np.zeros_like(u)
+        for value, mass in zip(*self.atoms, strict=True):
+            total += mass * (u if value == 1 else np.expm1(value * logs))
+        return total
 
     @cached_property
     def top(self) -> float:

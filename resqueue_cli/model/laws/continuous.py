@@ -9,6 +9,7 @@ from scipy import special
 
 from resqueue_cli.model.arrays import Floats
 from resqueue_cli.model.laws.base import Law
+from resqueue_cli.model.phases import Phases
 
 
 def _exp(x: float) -> float:
@@ -28,8 +29,8 @@ class Exponential(Law):
         return self.scale * self.scale
 
     @property
-    def is_memoryless(self) -> bool:
-        return True
+    def phases(self) -> Phases:
+        return Phases.erlang(1, self.scale)
 
     def survival(self, x: Floats) -> Floats:
         return np.exp(-x / self.scale)
@@ -53,6 +54,11 @@ class Gamma(Law):
     @property
     def variance(self) -> float:
         return self.mean * self.scale
+
+    @property
+    def phases(self) -> Phases | None:
+        is_erlang = abs(self.shape / max(round(self.shape), 1) - 1) < 1e-12 and self.shape < 65
+        return Phases.erlang(round(self.shape), self.mean) if is_erlang else None
 
     def survival(self, x: Floats) -> Floats:
         return np.asarray(special.gammaincc(self.shape, x / self.scale), dtype=float)
@@ -202,6 +208,10 @@ class Hyperexponential(Law):
     def variance(self) -> float:
         second = sum(2 * p * m * m for p, m in zip(self.probabilities, self.means, strict=True))
         return second - self.mean * self.mean
+
+    @property
+    def phases(self) -> Phases:
+        return Phases.in_parallel(np.array(self.probabilities), np.array(self.means))
 
     def _mix(self, x: Floats, weights: Floats) -> Floats:
         total = np.zeros(np.shape(x))

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import special
 
-from resqueue_cli.model.arrays import Floats
+from resqueue_cli.model.arrays import Floats, Numbers
 from resqueue_cli.model.choice import Choice
 from resqueue_cli.model.lattice import span_of
 from resqueue_cli.model.laws.base import Law
@@ -58,6 +58,10 @@ class Discrete(Law):
     @cached_property
     def top(self) -> float:
         return self.values[-1]
+
+    @cached_property
+    def atoms(self) -> tuple[Floats, Floats]:
+        return self.kinks, np.array(self.probabilities)
 
     @cached_property
     def _at_least(self) -> Floats:
@@ -141,6 +145,11 @@ class Geometric(Counting):
     @property
     def variance(self) -> float:
         return (1 - self.p) / self.p / self.p
+
+    def compound_excess(self, u: Numbers) -> Numbers:
+        rest = self.p - (1 - self.p) * u
+        converges = (1 - self.p) * np.abs(1 + u) < 1
+        return np.where(converges, u * (1 if self.start else 1 - self.p) / rest, np.inf)
 
     def _above(self, k: Floats) -> Floats:
         return np.exp(special.xlog1py(k + 1 - self.start, -self.p))

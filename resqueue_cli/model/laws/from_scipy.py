@@ -46,6 +46,10 @@ class ScipyLaw(Law):
         counts = hasattr(self.frozen, "pmf") and dict(self.parameters).get("loc", 0) % 1 == 0
         return Fraction(1) if counts else None
 
+    @property
+    def smallest_tail(self) -> float:
+        return 1e-15 if self.top < self.frozen.support()[1] else 0.0
+
     @cached_property
     def top(self) -> float:
         return min(float(self.frozen.support()[1]), self.reach(1e-15))

@@ -1,0 +1,82 @@
+"""The covariance of the occupied volumes, without the high-rate limit.
+
+A request of class i, followed u later by one of class j, adds ∫ c_ij(du) ∫ S_i(x + u) S_j(x) dx.
+With W(t) = ∫₀ᵗ (t − u) c(du), which the arrival process supplies, that is
+
+    E[W(X_i)] − E[W((X_i − X_j)⁺)]
+
+for independent service times X. They are put on a grid of ages that keeps their means. Pairs
+within one batch have no lag, so they keep their term of the Gaussian formula.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from resqueue_cli.analysis import gaussian
+from resqueue_cli.model.ages import AgeGrid, age_grids
+from resqueue_cli.model.arrays import Floats
+from resqueue_cli.model.arrivals.growth import Growth
+from resqueue_cli.model.system import RequestClass, Stream, System
+from resqueue_cli.problems import Problem, Refusal
+
+MOST_PATTERNS = 64
+# Relative to the Poisson variance: what is left of terms that cancel, below this, is error.
+_RESOLUTION = 1e-9
+
+
+def _on_grid(
+    growth: Growth, grid: AgeGrid, classes: Sequence[RequestClass], channels: Sequence[str]
+) -> Floats:
+    # Service times of 0 add nothing, so the first edge is left out.
+    weights = gaussian.profiles(classes, channels, lambda x: -np.diff(grid.survival(x), append=0))
+    ages = grid.edges[1:]
+    older, younger = np.tril_indices(len(ages), -1)
+    total = np.zeros((len(channels), len(channels)))
+    for p, q in np.ndindex(weights.shape[1], weights.shape[1]):
+        kernel = np.repeat(growth.at(ages, p, q)[:, None], len(ages), axis=1)
+        kernel[older, younger] -= growth.at(ages[older] - ages[younger], p, q)
+        total += weights[:, p] @ kernel @ weights[:, q].T
+    return total + total.T
+
+
+def _pairs(
+    system: System,
+    stream: Stream,
+    classes: tuple[RequestClass, ...],
+    channels: Sequence[str],
+    at: float,
+    steps: int,
+) -> Floats:
+    total = gaussian.pair_covariance(classes, channels, stream.batch_excess, at)
+    times = [min(c.service.mean, at) for c in classes if c.service.mean and at]
+    if stream.has_poisson_events(classes) or not times:
+        return total
+    patterns = np.array(list(gaussian.patterns_of(classes)))
+    if len(patterns) > MOST_PATTERNS:
+        cause = f"the exact covariance takes at most {MOST_PATTERNS} different sets of states"
+        raise Refusal(Problem(cause, "Merge classes, or use `simulate`.", system.source))
+    fewer = max(min(steps, 1024 // len(patterns)), 24)
+    coarse, fine = age_grids((c.service for c in classes), fewer, at)
+    growth = stream.process.growth(patterns, min(times), float(coarse.edges[-1] + fine.edges[-1]))
+    rough, close = (_on_grid(growth, grid, classes, channels) for grid in (coarse, fine))
+    return total + stream.batch.mean**2 * (4 * close - rough) / 3
+
+
+def covariance(system: System, at: float = math.inf) -> Floats:
+    def pairs(classes: tuple[RequestClass, ...], channels: list[str]) -> Floats:
+        return _pairs(system, system.streams[classes[0].stream], classes, channels, at, 160)
+
+    return gaussian.summed_over_streams(system, pairs, at, _RESOLUTION)
+
+
+def variances(system: System) -> Floats:
+    """The diagonal alone, each channel on a grid of its own."""
+    result = np.zeros(len(system.channels))
+    for k, (name, users) in enumerate(system.users.items()):
+        own = total = gaussian.own_variance(system, name)
+        for stream, classes in system.by_stream(users):
+            total += float(_pairs(system, stream, classes, [name], math.inf, 48)[0, 0])
+        result[k] = total if total > _RESOLUTION * own else 0
+    return result

@@ -1,0 +1,199 @@
+"""The true stationary law of one channel: its tail and its quantiles.
+
+This chooses the lattice, and the cap on single demands that gives even a heavy tail a transform to
+tilt. Both depend on the level, so a quantile starts from a guess and repeats until they suit it.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from resqueue_cli.analysis import gaussian
+from resqueue_cli.analysis.demand_lattice import DemandLattice, Spacing, typical_demand
+from resqueue_cli.analysis.inversion import Chernoff, Effort, Tail, Unresolved
+from resqueue_cli.analysis.transform import Transform
+from resqueue_cli.model.arrays import Floats
+from resqueue_cli.model.lattice import common_span, multiple, steps_covering
+from resqueue_cli.model.system import System
+from resqueue_cli.problems import Problem, Refusal
+
+SMALLEST_TAIL = 1e-16
+MOST_PHASES = 128
+_FAINTEST = 1e-40
+
+
+@dataclass(frozen=True)
+class _Precision:
+    """Lattice steps in a typical demand and in the level, and the demands' even nodes."""
+
+    per_demand: int
+    per_level: int
+    even: int
+    effort: Effort
+
+
+_FULL = _Precision(48, 3000, 2048, Effort(2e-4, 40, 0.03, 8.0, 160))
+_ROUGH = _Precision(8, 150, 96, Effort(3e-2, 24, 0.002, 0.03, 12))
+
+
+class ChannelLaw:
+    """`rough` gives volumes to about 1% in a few hundredths of a second.
+
+    `unsettled` is set once an answer rests on a sum that ran out of time before it converged.
+    """
+
+    def __init__(self, system: System, channel: str, rough: bool = False) -> None:
+        self._system, self._channel, self._rough = system, channel, rough
+        self._precision = _ROUGH if rough else _FULL
+        self.transform = Transform(system, channel, rough)
+        self.unsettled = False
+        # Set when the usual tilt, from Chernoff's bound, lay too far above the quantile.
+        self._retilt = False
+        self._laws, self._counts = self.transform.laws, self.transform.counts
+        self.mean = float(self._counts @ [law.mean for law in self._laws])
+        own = float(self._counts @ [law.second_moment for law in self._laws])
+        self._spread = math.sqrt(max(own, gaussian.variance(system, channel)))
+        # The rest of the occupancy is practically never below this.
+        self._floor = max(self.mean - 30 * self._spread, 0)
+        if self.transform.phases > MOST_PHASES:
+            cause = (
+                f"its arrivals have {self.transform.phases} phases, and the limit is {MOST_PHASES}"
+            )
+            raise self._refusal(cause, "Merge states that are alike, or use `simulate`.")
+
+    def _refusal(self, cause: str, cure: str) -> Refusal:
+        cause = f"the exact law of {self._channel} is out of reach: {cause}"
+        return Refusal(Problem(cause, cure, self._system.source))
+
+    def _busy(self) -> float:
+        """P(V > 0)."""
+        u = -np.array([law.survival(np.zeros(1)) for law in self._laws])
+        bound = float(self._counts @ -u[:, 0])
+        empty = float(self.transform.scaled(u, 0)[0])
+        return min(1 - empty if 0 <= empty < 1 - 1e-13 else 1, bound)
+
+    def _largest(self, probability: float) -> float:
+        """A demand that is in service, or exceeded, with at most about this probability."""
+        pairs = zip(self._laws, probability / self._counts, strict=True)
+        return max((law.reach(share) for law, share in pairs if share < 1), default=0.0)
+
+    def _lattice(self, cap: float, level: float) -> tuple[DemandLattice, Chernoff]:
+        precision = self._precision
+        typical = typical_demand(self._laws, self._counts, cap)
+        wanted = max(min(typical / precision.per_demand, level / precision.per_level), cap * 1e-13)
+        finest = wanted if self._rough else (level - self._floor) / 3e5
+        spacing = Spacing.of(self._laws, finest, wanted)
+        lattice = DemandLattice(self._laws, spacing, cap, precision.even)
+        width = (
+            max(level, min(self.mean, cap * self._counts.sum())) - self._floor + cap
+        ) / spacing.step
+        return lattice, Chernoff(self.transform, lattice, width + 2)
+
+    def tail(self, level: float) -> float:
+        """P(V > level). Below `SMALLEST_TAIL` it may be only an upper bound."""
+        if not self._laws:
+            return 0.0
+        if level < self._floor / 2 and self.mean - level > 1e4 * self._spread:
+            return 1.0
+        if level <= 0:
+            return self._busy()
+        cap = min(self._largest(_FAINTEST), max(level - self._floor, min(level, 30 * self._spread)))
+        try:
+            return self._tail(level, cap) if cap else min(self._busy(), _FAINTEST)
+        except Unresolved:
+            raise self._refusal("its tail is too long to invert", "Use `simulate`.") from None
+
+    def _tail(self, level: float, cap: float) -> float:
+        lattice, chernoff = self._lattice(cap, level)
+        spacing = lattice.spacing
+        point = float(max(spacing.points_within(level), 0))
+        if (log_size := chernoff.log_bound(point)) < math.log(_FAINTEST):
+            return _FAINTEST
+        points = np.array([point, point + 1])
+        # The bound may lie far above the tail, and then the period has to be found again.
+        for _ in range(4):
+            contour = chernoff.contour(point, point, log_size - 3)
+            tail = Tail(self.transform, lattice, *contour, self._precision.effort)
+            tail.converge(lambda: points, 1e-3 * math.exp(log_size))
+            values = np.clip(np.maximum(tail.at(points), tail.noise(points)), _FAINTEST, 1)
+            if math.log(values[0]) > log_size - 7:
+                break
+            log_size = math.log(values[0])
+        self.unsettled |= not tail.settled and values[0] > SMALLEST_TAIL
+        part = min(max(level / spacing.step - 0.5 - point, 0), 1) if spacing.smooth else 0
+        return float(values[0] * (values[1] / values[0]) ** part)
+
+    def quantile(self, probability: float) -> float:
+        """The smallest V with P(occupancy > V) ≤ probability."""
+        if not self._laws:
+            return 0.0
+        unseen = float(self._counts @ [law.smallest_tail for law in self._laws])
+        if probability < (least := max(SMALLEST_TAIL, 100 * unseen)):
+            cause = f"it resolves a tail of {least:.1g}, and this target needs {probability:.1g}"
+            raise self._refusal(cause, "Raise the loss.")
+        if self._busy() <= probability:
+            return 0.0
+        enough = self._largest(1e-5 * probability / len(self._laws))
+        level = self._guess(probability)
+        try:
+            for _ in range(24):
+                cap = min(enough, 1.5 * (level - self._floor))
+                found, trusted = self._quantile(probability, cap, level)
+                if found - self._floor > cap < enough:
+                    level = self._floor + 2.5 * (found - self._floor)
+                elif trusted:
+                    return self._on_span(found)
+                else:
+                    level = max(found, self._floor + (level - self._floor) / 1000)
+        except Unresolved:
+            pass
+        raise self._refusal("rounding error hides its tail", "Raise the loss, or use `simulate`.")
+
+    def _guess(self, probability: float) -> float:
+        """The bulk and one large demand, leaving out classes too rare to count."""
+        common = self._counts * (self._counts > probability / len(self._laws))
+        largest = self._largest(probability / len(self._laws))
+        own = common @ [min(law.second_moment, law.mean * largest) for law in self._laws]
+        bulk = float(common @ [law.mean for law in self._laws])
+        return float(max(bulk, self._floor) + math.sqrt(-2 * math.log(probability) * own) + largest)
+
+    def _quantile(self, probability: float, cap: float, level: float) -> tuple[float, bool]:
+        """The quantile on a lattice made for `level`, and whether that lattice suits it."""
+        lattice, chernoff = self._lattice(cap, level)
+        spacing, log_size = lattice.spacing, math.log(probability)
+        high = math.ceil(chernoff.level(log_size - 0.1))
+        aim = min(high, level / spacing.step) if self._retilt else high
+        tilt, _ = chernoff.contour(aim, aim, log_size)
+        low = max(math.floor(min(aim - 16 / tilt, aim - 1)), 0)
+        tail = Tail(
+            self.transform, lattice, *chernoff.contour(aim, low, log_size), self._precision.effort
+        )
+
+        def around() -> Floats:
+            first = tail.crossing(probability, low, high)
+            return np.array([first - 1, first])
+
+        tail.converge(around, probability)
+        points = around()
+        before, after = tail.at(points)
+        found = multiple(points[1], spacing.step)
+        if spacing.smooth:
+            part = (
+                math.log(before / probability) / math.log(before / after)
+                if before > probability >= after > 0
+                else 1
+            )
+            found = float(points[0] + 0.5 + part) * spacing.step
+        clear = tail.noise(points)[1] < 1e-3 * probability and (points[1] > low or not low)
+        fine = spacing.exact or points[1] >= self._precision.per_level / 2
+        tight = tail.settled or cap < 4 * (found - self._floor)
+        self._retilt = not clear
+        if clear and fine and tight:
+            self.unsettled |= not tail.settled
+        return found, bool(clear and fine and tight)
+
+    def _on_span(self, volume: float) -> float:
+        """Occupancy takes only multiples of the demands' step, even if the lattice was coarser."""
+        span = float(common_span(law.span for law in self._laws) or 0)
+        return multiple(steps_covering(volume, span), span) if span else volume

@@ -1,0 +1,141 @@
+"""The transform E[e^{sV}] of one channel's stationary occupancy.
+
+A stream contributes h(0)·1, where the row vector h starts as π at age ∞ and runs down under
+
+    −dh/dτ = h [Q + D1 diag_s( g(1 + Σ_i M[s, i] S_i(τ) u_i) − 1 )],    u_i = E[e^{s v_i}] − 1
+
+with g the batch's generating function: equation (4) of the 2022 paper. Poisson arrivals reduce to
+exp(Σ λ_i b_i u_i). Independent streams multiply. The argument is u, by demand law and point.
+"""
+
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from resqueue_cli.analysis.stepping import Stepper
+from resqueue_cli.model.ages import age_grids
+from resqueue_cli.model.arrays import Floats, Ints, Numbers
+from resqueue_cli.model.arrivals.markovian import ModulatedPoisson
+from resqueue_cli.model.laws.base import Law
+from resqueue_cli.model.system import RequestClass, Stream, System
+
+_CELLS_AT_ONCE = 1_000_000
+# Beyond this a tilt is of no use, and would only cost squarings.
+_LARGEST_EXCESS = 1e40
+
+
+@lru_cache(maxsize=64)
+def _steps(services: tuple[Law, ...], count: int) -> list[tuple[Floats, Floats]]:
+    """On the coarse and on the fine grid: the widths, and the survivals by step and class."""
+    return [
+        (grid.widths, np.column_stack([grid.survival(law) for law in services]))
+        for grid in age_grids(services, count)
+    ]
+
+
+class _Factor:
+    """One stream that is not plain Poisson. `laws` numbers each class's demand law."""
+
+    def __init__(
+        self, stream: Stream, classes: tuple[RequestClass, ...], laws: Ints, rough: bool
+    ) -> None:
+        shares = np.column_stack([request.shares for request in classes])[stream.rates > 0]
+        alike = bool((shares == shares[0]).all())
+        process = stream.process
+        if stream.has_poisson_events(classes):
+            process = ModulatedPoisson.poisson(float(process.rates.sum()))
+        form = process.markov_form(rough)
+        self.stream, self.exact, self.phases = stream, form.exact, len(form.states)
+        self._form, self._laws = form, laws
+        self._services = tuple(request.service for request in classes)
+        self._shares = shares[:1] if alike else np.array([c.shares[form.states] for c in classes]).T
+
+    @cached_property
+    def _stepper(self) -> Stepper:
+        return Stepper(self._form)
+
+    def seconds_per_point(self, steps: int) -> float:
+        """A fixed model of the cost, so that what is refused does not depend on the machine."""
+        count = sum(len(widths) for widths, _ in _steps(self._services, steps))
+        atoms = len(self.stream.batch.atoms[0]) if self.stream.has_batches else 0
+        matrices = 6e-6 + 1e-7 * self.phases**2 + 4e-9 * self.phases**3 if self.phases > 1 else 0
+        return count * (matrices + len(self._shares) * (5e-8 * atoms + 2e-9 * len(self._laws)))
+
+    def log_transform(self, u: Numbers, steps: int, fine: bool) -> Numbers:
+        widths, survivals = _steps(self._services, steps)[fine]
+        weights = survivals[:, None, :] * self._shares
+        pieces = 1 + weights[..., 0].size * u.shape[1] // _CELLS_AT_ONCE
+        logs = []
+        for part in np.array_split(u, min(pieces, u.shape[1]), axis=1):
+            f = np.swapaxes(weights @ part[self._laws], 1, 2)
+            if self.stream.has_batches:
+                f = self.stream.batch.compound_excess(f)
+            usable = (np.abs(f) < _LARGEST_EXCESS).all(axis=(0, 2))
+            values = np.full(len(usable), np.inf, f.dtype)
+            if usable.any():
+                values[usable] = self._stepper.log_transform(widths, f[:, usable])
+            logs.append(values)
+        return np.concatenate(logs)
+
+
+class Transform:
+    """`laws` are the channel's distinct demands, and `counts` the mean in service with each."""
+
+    def __init__(self, system: System, channel: str, rough: bool = False) -> None:
+        users = tuple(
+            c for c in system.users[channel] if system.in_service(c) and c.demands[channel].mean
+        )
+        self.laws = list(dict.fromkeys(request.demands[channel] for request in users))
+        number = {law: i for i, law in enumerate(self.laws)}
+        self.counts, self._poisson_counts = np.zeros((2, len(self.laws)))
+        self._factors: list[_Factor] = []
+        for stream, classes in system.by_stream(users):
+            laws = np.array([number[request.demands[channel]] for request in classes])
+            counts = np.bincount(laws, list(map(system.in_service, classes)), len(self.laws))
+            self.counts += counts
+            if system.is_poisson(classes):
+                self._poisson_counts += counts
+            else:
+                self._factors.append(_Factor(stream, classes, laws, rough))
+        self.steps = 6 if rough else 12 if self.phases > 8 else 20
+
+    @property
+    def phases(self) -> int:
+        return max((factor.phases for factor in self._factors), default=1)
+
+    @property
+    def stand_ins(self) -> list[str]:
+        """The streams whose intervals had to be approximated."""
+        return [factor.stream.name for factor in self._factors if not factor.exact]
+
+    @property
+    def seconds_per_point(self) -> float:
+        return 1e-7 + sum(factor.seconds_per_point(self.steps) for factor in self._factors)
+
+    def _on_grid(self, u: Numbers, fine: bool) -> Numbers:
+        with np.errstate(all="ignore"):
+            total: Numbers = self._poisson_counts @ u
+            for factor in self._factors:
+                total = total + factor.log_transform(u, self.steps, fine)
+        return total
+
+    def rough_log(self, u: Floats) -> Floats:
+        """On the coarse grid alone, for real arguments: infinite where it cannot be had."""
+        logs = self._on_grid(u, False)
+        return np.where(np.isfinite(logs), logs, np.inf)
+
+    def refine(self, u: Floats, most_steps: int) -> float:
+        """Halve the steps until the grids agree at this one point. Returns the logarithm there."""
+        while True:
+            coarse, fine = (float(self._on_grid(u, grid)[0]) for grid in (False, True))
+            if not abs(fine - coarse) > 0.03 or self.steps >= most_steps:
+                return fine
+            self.steps *= 2
+
+    def scaled(self, u: Numbers, log_scale: float) -> Numbers:
+        """The transform divided by e^log_scale."""
+        with np.errstate(all="ignore"):
+            fine = np.exp(self._on_grid(u, True) - log_scale)
+            if not self._factors:
+                return np.asarray(fine)
+            return np.asarray((4 * fine - np.exp(self._on_grid(u, False) - log_scale)) / 3)

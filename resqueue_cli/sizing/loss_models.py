@@ -1,0 +1,103 @@
+"""The losses of one part at any capacities: by the product form, or from a simulated path."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from resqueue_cli.analysis.product_form import ProductForm
+from resqueue_cli.model.arrays import Floats, Ints
+from resqueue_cli.model.system import System
+from resqueue_cli.simulation.intervals import Loss, likely_clumps, loss_interval
+from resqueue_cli.simulation.plan import Layout
+from resqueue_cli.simulation.reused_path import Kept
+
+
+class LossModel(ABC):
+    """`ceilings` are capacities past which no search need go; `guesses` are where to begin."""
+
+    part: System
+    ceilings: Floats
+    guesses: Floats
+    # The work done so far, in seconds of a fixed model, so that searches end alike everywhere.
+    effort = 0.0
+    # How many steps below a passing capacity are worth trying, since a loss may not be monotone.
+    steps_to_scan = 0
+    # A pilot run judges by the estimate; an answer only by the upper confidence limit.
+    by_estimate = False
+
+    @abstractmethod
+    def losses(self, capacities: Floats) -> dict[str, Loss]:
+        """For each class that arrives."""
+
+    def passes(self, capacities: Floats, loss: float) -> bool:
+        found = self.losses(capacities).values()
+        return all((x.share if self.by_estimate else x.high) <= loss for x in found)
+
+
+class Solved(LossModel):
+    steps_to_scan = 64
+
+    def __init__(self, part: System, loss: float) -> None:
+        self.part, self.form = part, ProductForm(part, loss)
+        self.ceilings, self.guesses = 1.5 * self.form.ceilings, self.form.ceilings
+
+    def losses(self, capacities: Floats) -> dict[str, Loss]:
+        self.effort += 0.003
+        shares = zip(self.part.classes, self.form.losses(capacities).tolist(), strict=True)
+        return {c.name: Loss(x, x, x, None) for c, x in shares if self.part.rate(c)}
+
+
+def estimates(part: System, lost: Ints, offered: Ints, clumps: Floats) -> dict[str, Loss]:
+    """From counts by replication and class. A class that was never seen may lose anything."""
+    return {
+        c.name: loss_interval(lost[:, i], offered[:, i], float(clumps[i]))
+        if offered[:, i].any()
+        else Loss(0, 0, 1, 0)
+        for i, c in enumerate(part.classes)
+        if part.rate(c)
+    }
+
+
+class Simulated(LossModel):
+    """`redraw` gives the same path again with lower floors."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        start: int,
+        floors: Ints,
+        kept: Sequence[Kept],
+        redraw: Callable[[Ints], Sequence[Kept]],
+    ) -> None:
+        self.part, self._layout, self._start = layout.part, layout, start
+        self._floors, self._kept, self._redraw = floors, kept, redraw
+        self._offered = np.array([run.offered for run in kept])
+        self._clumps = likely_clumps(self.part)
+        peaks = np.max([floors, *(run.needs.max(axis=1, initial=0) for run in kept)], axis=0)
+        self.ceilings = (peaks + 1) * layout.scales
+        self.guesses = (
+            floors + 0.4 * layout.sizes[:, 1].clip(max=(peaks - floors) / 2)
+        ) * layout.scales
+
+    def share_above(self, limits: Ints) -> float:
+        over = sum(int((run.needs > limits[:, None]).any(axis=0).sum()) for run in self._kept)
+        return over / max(int(self._offered.sum()), 1)
+
+    def losses(self, capacities: Floats) -> dict[str, Loss]:
+        limits = self._layout.limits_for(capacities.tolist())
+        if (limits < self._floors).any():
+            margin = (self._floors - limits).clip(min=0) + np.ceil(self._layout.sizes[:, 1] / 4)
+            lower = np.where(limits < self._floors, limits - margin, self._floors)
+            self._floors = lower.clip(min=0).astype(np.int64)
+            self._kept = self._redraw(self._floors)
+        lost = np.array([run.refusals(limits, self._start) for run in self._kept])
+        self.effort += 0.004 + 1.5e-6 * self.share_above(limits) * float(self._offered.sum())
+        return estimates(self.part, lost, self._offered, self._clumps)
+
+    def passes(self, capacities: Floats, loss: float) -> bool:
+        # What fails at the floors fails below them, without drawing the path again.
+        floors = self._floors * self._layout.scales
+        if (capacities < floors).any() and not super().passes(np.maximum(capacities, floors), loss):
+            return False
+        return super().passes(capacities, loss)

@@ -1,0 +1,125 @@
+"""The least capacities that pass, on a grid of whole steps.
+
+A loss need not fall with every step of capacity, so a result is always one that was seen to pass.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from resqueue_cli.model.arrays import Floats
+
+Point = tuple[int, ...]
+_STRIDES = (1, 0.5, 0.25, 0.12, 0.06, 0.03)
+
+
+class NothingPasses(Exception):
+    """Not even the largest capacities meet the target."""
+
+
+def smallest(passes: Callable[[int], bool], guess: int, stride: int, low: int, high: int) -> int:
+    """A number from `low` to `high` that passes, where the one below does not."""
+    good = bad = min(max(guess, low), high)
+    if passes(good):
+        while (bad := max(good - stride, low - 1)) >= low and passes(bad):
+            good, stride = bad, 2 * stride
+    else:
+        while not passes(good := min(bad + stride, high)):
+            if good == high:
+                raise NothingPasses
+            bad, stride = good, 2 * stride
+    while good - bad > 1:
+        middle = (good + bad) // 2
+        good, bad = (middle, bad) if passes(middle) else (good, middle)
+    return good
+
+
+def _replaced(point: Point, k: int, value: int) -> Point:
+    return (*point[:k], value, *point[k + 1 :])
+
+
+@dataclass
+class Search:
+    """All in steps: `highs` are capacities that surely do, `spreads` deviations, `prices` costs.
+
+    `weary` tells when to stop looking for cheaper trades between channels.
+    """
+
+    test: Callable[[Point], bool]
+    highs: Point
+    spreads: Floats
+    prices: Floats
+    weary: Callable[[], bool]
+    _seen: dict[Point, bool] = field(default_factory=dict)
+
+    def passes(self, point: Point) -> bool:
+        if point not in self._seen:
+            self._seen[point] = self.test(point)
+        return self._seen[point]
+
+    def _stride(self, k: int, deviations: float) -> int:
+        return max(round(deviations * self.spreads[k]), 1)
+
+    def lowered(self, point: Point, k: int, guess: int, low: int, deviations: float) -> Point:
+        def passes(value: int) -> bool:
+            return self.passes(_replaced(point, k, value))
+
+        return _replaced(
+            point, k, smallest(passes, guess, self._stride(k, deviations), low, point[k])
+        )
+
+    def descend(self, point: Point, lows: Point, last: int | None = None) -> Point:
+        """From a passing point to one of which no channel can drop a step; the dearest go first."""
+        order = sorted(
+            range(len(point)), key=lambda k: (k == last, -self.prices[k] * self.spreads[k])
+        )
+        while True:
+            before = point
+            for k in order:
+                if point[k] > lows[k] and self.passes(_replaced(point, k, point[k] - 1)):
+                    point = self.lowered(
+                        _replaced(point, k, point[k] - 1), k, point[k], lows[k], 0.1
+                    )
+            if point == before:
+                return point
+
+    def alone(self, guesses: Point) -> Point:
+        """What each channel needs when the others are ample."""
+        return tuple(
+            self.lowered(self.highs, k, guess, 0, 0.2)[k] for k, guess in enumerate(guesses)
+        )
+
+    def cheapest(self, guesses: Point) -> Point:
+        least, zeros = self.alone(guesses), (0,) * len(guesses)
+        if len(least) == 1:
+            return least
+        rises = np.maximum(self.spreads, 0.05) / 50
+
+        def diagonal(t: int) -> Point:
+            return tuple(int(x) for x in np.minimum(np.floor(least + t * rises), self.highs))
+
+        farthest = int((np.subtract(self.highs, least) / rises).max()) + 2
+        start = diagonal(smallest(lambda t: self.passes(diagonal(t)), 10, 5, 0, farthest))
+        return self._traded(self.descend(start, zeros), least)
+
+    def _traded(self, point: Point, least: Point) -> Point:
+        """Raise one channel and lower the others, for as long as that is cheaper."""
+        zeros, improved = (0,) * len(point), True
+        while improved:
+            improved = False
+            for k in np.argsort(self.prices * self.spreads, kind="stable").tolist():
+                for rise in sorted(
+                    {1, 2, 3, *(self._stride(k, x) for x in _STRIDES)}, reverse=True
+                ):
+                    savings = self.prices @ np.subtract(point, least) - self.prices[k] * (
+                        point[k] - least[k]
+                    )
+                    trial = _replaced(point, k, min(point[k] + rise, self.highs[k]))
+                    if self.weary():
+                        return point
+                    if self.prices[k] * rise < savings and self.passes(trial):
+                        trial = self.descend(trial, zeros, last=k)
+                        if self.prices @ trial < self.prices @ point * (1 - 1e-12):
+                            point, improved = trial, True
+        return point
