@@ -14,6 +14,13 @@ WarningCode = Literal[
     "few-losses",
     "few-state-changes",
     "short-run",
+    "skipped-rows",
+    "unit-guessed",
+    "not-stationary",
+    "censored",
+    "daily-cycle",
+    "short-log",
+    "poor-fit",
 ]
 
 

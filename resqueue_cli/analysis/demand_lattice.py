@@ -82,3 +82,9 @@ class DemandLattice:
         tilted = self.masses * np.exp(tilt * self.nodes)
         spectra = np.array([np.fft.rfft(np.bincount(places, row, period)) for row in tilted])
         return np.asarray(spectra - self.masses.sum(axis=1)[:, None])
+
+
+def fast_length(least: float) -> int:
+    """An even length of at least this, with only small prime factors."""
+    unit = 1 << max(math.ceil(least).bit_length() - 3, 2)
+    return next(unit * factor for factor in (4, 5, 6, 8) if unit * factor >= least)

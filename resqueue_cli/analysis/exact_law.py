@@ -5,7 +5,7 @@ tilt. Both depend on the level, so a quantile starts from a guess and repeats un
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +21,8 @@ from resqueue_cli.problems import Problem, Refusal
 SMALLEST_TAIL = 1e-16
 MOST_PHASES = 128
 _FAINTEST = 1e-40
+# Capped demands pile up at the cap, and the filter must not see that from the level.
+_CLEARANCE = 1.7
 
 
 @dataclass(frozen=True)
@@ -33,8 +35,8 @@ class _Precision:
     effort: Effort
 
 
-_FULL = _Precision(48, 3000, 2048, Effort(2e-4, 40, 0.03, 8.0, 160))
-_ROUGH = _Precision(8, 150, 96, Effort(3e-2, 24, 0.002, 0.03, 12))
+_FULL = _Precision(48, 2000, 2048, Effort(3e-4, 48, 0.03, 4.0, 160))
+_ROUGH = _Precision(8, 150, 96, Effort(3e-2, 32, 0.002, 0.06, 12))
 
 
 class ChannelLaw:
@@ -47,6 +49,9 @@ class ChannelLaw:
         self._system, self._channel, self._rough = system, channel, rough
         self._precision = _ROUGH if rough else _FULL
         self.transform = Transform(system, channel, rough)
+        self._effort = self._precision.effort
+        if self.transform.stand_ins:
+            self._effort = replace(self._effort, tolerance=max(self._effort.tolerance, 0.02))
         self.unsettled = False
         # Set when the usual tilt, from Chernoff's bound, lay too far above the quantile.
         self._retilt = False
@@ -98,7 +103,8 @@ class ChannelLaw:
             return 1.0
         if level <= 0:
             return self._busy()
-        cap = min(self._largest(_FAINTEST), max(level - self._floor, min(level, 30 * self._spread)))
+        distance = max(level - self._floor, min(level, 30 * self._spread))
+        cap = min(self._largest(_FAINTEST), _CLEARANCE * distance)
         try:
             return self._tail(level, cap) if cap else min(self._busy(), _FAINTEST)
         except Unresolved:
@@ -113,13 +119,14 @@ class ChannelLaw:
         points = np.array([point, point + 1])
         # The bound may lie far above the tail, and then the period has to be found again.
         for _ in range(4):
-            contour = chernoff.contour(point, point, log_size - 3)
-            tail = Tail(self.transform, lattice, *contour, self._precision.effort)
-            tail.converge(lambda: points, 1e-3 * math.exp(log_size))
+            tilt = chernoff.tilt(point, log_size)
+            period = chernoff.period(tilt, point, point + 1, log_size - 5)
+            tail = Tail(self.transform, lattice, tilt, period, self._effort)
+            tail.converge(lambda: points, 1e-7 * math.exp(log_size))
             values = np.clip(np.maximum(tail.at(points), tail.noise(points)), _FAINTEST, 1)
-            if math.log(values[0]) > log_size - 7:
-                break
             log_size = math.log(values[0])
+            if chernoff.period(tilt, point, point + 1, log_size) <= tail.period:
+                break
         self.unsettled |= not tail.settled and values[0] > SMALLEST_TAIL
         part = min(max(level / spacing.step - 0.5 - point, 0), 1) if spacing.smooth else 0
         return float(values[0] * (values[1] / values[0]) ** part)
@@ -138,10 +145,10 @@ class ChannelLaw:
         level = self._guess(probability)
         try:
             for _ in range(24):
-                cap = min(enough, 1.5 * (level - self._floor))
+                cap = min(enough, _CLEARANCE * (level - self._floor))
                 found, trusted = self._quantile(probability, cap, level)
-                if found - self._floor > cap < enough:
-                    level = self._floor + 2.5 * (found - self._floor)
+                if 1.2 * (found - self._floor) > cap < enough:
+                    level = self._floor + 1.5 * (found - self._floor)
                 elif trusted:
                     return self._on_span(found)
                 else:
@@ -164,11 +171,10 @@ class ChannelLaw:
         spacing, log_size = lattice.spacing, math.log(probability)
         high = math.ceil(chernoff.level(log_size - 0.1))
         aim = min(high, level / spacing.step) if self._retilt else high
-        tilt, _ = chernoff.contour(aim, aim, log_size)
-        low = max(math.floor(min(aim - 16 / tilt, aim - 1)), 0)
-        tail = Tail(
-            self.transform, lattice, *chernoff.contour(aim, low, log_size), self._precision.effort
-        )
+        tilt = chernoff.tilt(aim, log_size)
+        low = max(math.floor(aim - 1 - 16 / tilt), 0)
+        period = chernoff.period(tilt, max(aim - 1 - 5 / tilt, 0), high, log_size)
+        tail = Tail(self.transform, lattice, tilt, period, self._effort)
 
         def around() -> Floats:
             first = tail.crossing(probability, low, high)
@@ -177,8 +183,8 @@ class ChannelLaw:
         tail.converge(around, probability)
         points = around()
         before, after = tail.at(points)
-        found = multiple(points[1], spacing.step)
-        if spacing.smooth:
+        found = multiple(points[1] + tail.blur, spacing.step)
+        if spacing.smooth and tail.settled:
             part = (
                 math.log(before / probability) / math.log(before / after)
                 if before > probability >= after > 0
@@ -186,6 +192,7 @@ class ChannelLaw:
             )
             found = float(points[0] + 0.5 + part) * spacing.step
         clear = tail.noise(points)[1] < 1e-3 * probability and (points[1] > low or not low)
+        clear = clear and chernoff.period(tilt, points[1], high, log_size + 1) <= tail.period
         fine = spacing.exact or points[1] >= self._precision.per_level / 2
         tight = tail.settled or cap < 4 * (found - self._floor)
         self._retilt = not clear

@@ -4,8 +4,8 @@
 
 The tilt θ > 0 brings the levels of interest to the middle of the tilted law, so rounding error is
 relative to the tail and not to 1. The period N is long enough, by Chernoff's bound, that nothing
-wraps around. At high load few terms matter. They are taken in the order in which the demands
-damp them, under a smooth filter, until more of them change nothing.
+wraps around. At high load few terms matter: the low ones are taken, under a smooth filter, until
+more of them change nothing.
 """
 
 import math
@@ -15,15 +15,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from resqueue_cli.analysis.demand_lattice import DemandLattice
+from resqueue_cli.analysis.demand_lattice import DemandLattice, fast_length
 from resqueue_cli.analysis.transform import Transform
 from resqueue_cli.model.arrays import Floats, Ints, Numbers
 
 _MOST_BY_FFT = 1 << 22
-_MOST_DIRECT = 1 << 13
 _ROUNDING = 1e-14
 # Wrap-around stays this far below the probability sought, as a logarithm.
-_MARGIN = 14.0
+_MARGIN = 10.0
 
 
 class Unresolved(Exception):
@@ -63,77 +62,111 @@ class Chernoff:
     def log_bound(self, level: float) -> float:
         return min(float((self.logs - self.tilts * level)[: self._usable + 1].min()), 0.0)
 
-    def contour(self, level: float, lowest: float, log_probability: float) -> tuple[float, int]:
-        """A tilt that suits `level`, and a period for tails of this size from `lowest` up."""
-        tilts, logs = self.tilts[: self._usable + 1], self.logs[: self._usable + 1]
-        sizes = (logs - tilts * level - np.log(-np.expm1(-tilts)))[:-1]
-        periods = []
-        for i, tilt in enumerate(tilts[:-1]):
-            above = logs[i + 1 :] - tilts[i + 1 :] * lowest - log_probability + _MARGIN
-            below = (_MARGIN - log_probability) / tilt
-            periods.append(max(below, float((above / (tilts[i + 1 :] - tilt)).min()), 8))
-        # A little more rounding error is worth a much shorter period.
-        best = int((sizes + 3 * np.log(periods)).argmin())
-        return float(tilts[best]), 1 << math.ceil(math.log2(periods[best]))
+    def period(self, tilt: float, lowest: float, highest: float, log_probability: float) -> float:
+        """The shortest period that keeps tails of this size, in this range, from wrapping."""
+        steeper = np.flatnonzero(self.tilts[: self._usable + 1] > tilt)
+        above = self.logs[steeper] - self.tilts[steeper] * lowest - log_probability + _MARGIN
+        below = min((_MARGIN - log_probability) / tilt, 2 * highest + 2)
+        return max(below, float((above / (self.tilts[steeper] - tilt)).min()))
+
+    def tilt(self, level: float, log_probability: float) -> float:
+        """The tilt with the least rounding error there, unless it needs a much longer period."""
+        tilts = self.tilts[: self._usable]
+        sizes = self.logs[: self._usable] - tilts * level - np.log(-np.expm1(-tilts))
+        periods = [self.period(tilt, level, level, log_probability) for tilt in tilts.tolist()]
+        return float(tilts[(sizes + 3 * np.log(periods)).argmin()])
 
 
 class Tail:
     """The sum for one tilt and period. `settled` tells whether it converged."""
 
     def __init__(
-        self, transform: Transform, lattice: DemandLattice, tilt: float, period: int, effort: Effort
+        self,
+        transform: Transform,
+        lattice: DemandLattice,
+        tilt: float,
+        period: float,
+        effort: Effort,
     ) -> None:
         self._transform, self._lattice, self._effort = transform, lattice, effort
+        period = fast_length(period)
         self.tilt, self.period, self.settled = tilt, period, False
         self._log_scale = transform.refine(lattice.excess(np.array([tilt])), effort.most_steps)
         if not math.isfinite(self._log_scale):
             raise Unresolved
         self._spectra: Numbers | None = None
-        self._ranks = np.arange(min(period // 2 + 1, _MOST_DIRECT), dtype=float)
         if period * max(len(transform.laws), 2) <= 2 * _MOST_BY_FFT:
             self._spectra = lattice.excess_around(tilt, period)
-            self._ranks = _ranks(transform.counts, lattice, self._spectra)
-        self._order = np.argsort(self._ranks, kind="stable")
+        self._indices: Ints = np.empty(0, np.int64)
         self._terms: Numbers = np.empty(0, complex)
         self._weighted = self._terms
 
-    def _s(self, indices: Ints) -> Numbers:
-        return self.tilt - 2j * math.pi * (indices / self.period)
-
-    def _extend(self, count: int) -> None:
-        new = self._order[len(self._terms) : count]
-        s = self._s(new)
+    def _include(self, indices: Ints) -> None:
+        new = np.setdiff1d(indices, self._indices, assume_unique=True)
+        if not new.size:
+            return
+        s = self.tilt - 2j * math.pi * (new / self.period)
         u = self._lattice.excess(s) if self._spectra is None else self._spectra[:, new]
         terms = self._transform.scaled(u, self._log_scale) / np.expm1(s)
         if not np.isfinite(terms).all():
             raise Unresolved
-        self._terms = np.append(self._terms, terms)
+        self._indices, self._terms = np.append(self._indices, new), np.append(self._terms, terms)
 
-    def _filter(self, share: float) -> None:
-        ranks = self._ranks[self._order[: len(self._terms)]]
-        self._weighted = self._terms * special.erfc((ranks / ranks[-1] / share - 0.72) * 15) / 2
+    def _echoes(self) -> Floats | None:
+        """Weights for the terms far out that demands on a lattice leave almost undamped.
+
+        They make the staircase of demands that are mostly multiples of one amount. None if so few
+        requests are in service that no term is damped much.
+        """
+        if self._spectra is None or self._lattice.spacing.smooth:
+            return np.zeros(1)
+        counts = self._transform.counts
+        levels = counts @ self._spectra.real
+        if levels[0] + counts @ self._lattice.masses.sum(axis=1) < 30:
+            return None if self._lattice.spacing.exact else np.zeros(1)
+        damping = levels[0] - levels
+        weights = special.erfc((damping - 11) / 2) / 2
+        # The filter sees to the terms around 0, if they stand well apart from the first echo.
+        main_lobe = int(np.append(damping > 19, True).argmax())
+        if (np.diff(damping[:main_lobe]) > 0).all():
+            weights[:main_lobe] = 0
+        return np.append(np.where(damping < 19, weights, 0), 0)
+
+    def _filter(self, count: float, echoes: Floats) -> None:
+        low = special.erfc((self._indices / count - 0.5) * 12) / 2
+        self._weighted = self._terms * (low + (1 - low) * echoes.take(self._indices, mode="clip"))
 
     def converge(self, probes: Callable[[], Floats], floor: float) -> None:
         """Add terms until the tail at the probes, where it is above `floor`, stays put."""
-        effort, cost = self._effort, self._transform.seconds_per_point
-        complete = self.period // 2 + 1
-        most = min(max(int(effort.most_seconds / cost), effort.first_terms), len(self._order))
-        count = most if complete * cost <= effort.all_terms_within else effort.first_terms
-        while True:
-            self._extend(min(count, most))
-            if len(self._terms) == complete:
-                self._weighted, self.settled = self._terms, True
-                return
-            self._filter(1)
+        effort, complete, echoes = self._effort, self.period // 2 + 1, self._echoes()
+        cost = self._transform.seconds_per_point
+        cost += 5e-8 * len(self._lattice.nodes) if self._spectra is None else 0
+        most = min(max(int(effort.most_seconds / cost), 2 * effort.first_terms), complete)
+        allowed = effort.all_terms_within if echoes is not None else effort.most_seconds
+        count = most if complete * cost <= allowed else min(effort.first_terms, most)
+        if echoes is None or np.count_nonzero(echoes) > most:
+            echoes = np.zeros(1)
+        while count < complete:
+            self._include(np.union1d(np.arange(count), np.flatnonzero(echoes)))
+            self._filter(count, echoes)
             levels = probes()
             values = self.at(levels)
-            self._filter(0.7)
-            change = np.abs(self.at(levels) - values) - self.noise(levels)
-            self._filter(1)
-            self.settled = bool((change <= effort.tolerance * np.maximum(values, floor)).all())
+            allowed_change = effort.tolerance * np.maximum(values, floor) + self.noise(levels)
+            self.settled = True
+            # A sum that still rings can agree with one shorter sum by chance, but not with three.
+            for share in (0.72, 0.8, 0.9, 1):
+                self._filter(share * count, echoes)
+                self.settled &= bool((np.abs(self.at(levels) - values) <= allowed_change).all())
             if self.settled or count >= most:
                 return
-            count = math.ceil(count * 1.6)
+            count = min(math.ceil(count * 1.6), most)
+        self._include(np.arange(complete))
+        self._weighted, self.settled = self._terms, True
+
+    @property
+    def blur(self) -> float:
+        """How far, in lattice steps, a sum that has not settled may have smeared a jump."""
+        return 0 if self.settled else math.ceil(2 * self.period / len(self._indices))
 
     def _scale(self, levels: Floats) -> Floats:
         return np.exp(np.minimum(self._log_scale - self.tilt * levels, 600))
@@ -144,7 +177,7 @@ class Tail:
 
     def at(self, levels: Floats) -> Floats:
         """P(V > k) for whole k."""
-        indices = self._order[: len(self._terms)]
+        indices = self._indices
         places = levels % self.period
         if len(indices) * len(levels) > 2 * self.period:
             spectrum = np.zeros(self.period // 2 + 1, complex)
@@ -154,7 +187,9 @@ class Tail:
             twice = np.where((indices == 0) | (indices == self.period // 2), 1, 2)
             turns = np.outer(places / self.period, indices)
             sums = (np.exp(2j * math.pi * turns) @ (twice * self._weighted)).real / self.period
-        return np.asarray(sums * self._scale(levels))
+        # Below level 0 the tail is 1, so what wraps around from there is known.
+        wrapped = -math.exp(-self.tilt * self.period) / math.expm1(-self.tilt * self.period)
+        return np.asarray(sums * self._scale(levels) - wrapped)
 
     def crossing(self, probability: float, low: float, high: float) -> float:
         """The lowest whole level in the range from which on the tail is at most `probability`."""
@@ -166,18 +201,3 @@ class Tail:
             low, high = levels[above[-1]], levels[above[-1] + 1]
             if high - low <= max(1, high * 1e-15):
                 return float(high)
-
-
-def _ranks(counts: Floats, lattice: DemandLattice, spectra: Numbers) -> Floats:
-    """Each term's index, or that of a low term damped as little, if that is lower.
-
-    Demands that are mostly multiples of one amount leave terms far out almost undamped.
-    """
-    indices = np.arange(spectra.shape[1], dtype=float)
-    levels = counts @ spectra.real
-    total = levels[0] + counts @ lattice.masses.sum(axis=1)
-    damped = np.clip((levels[0] - levels) / total, 0, 1 - 1e-15)
-    distance = np.sqrt(damped / (1 - damped))
-    if distance[1] < 1e-7:
-        return indices
-    return np.asarray(np.minimum(indices, np.maximum(distance / distance[1], 1e-3)))

@@ -12,12 +12,11 @@ from functools import reduce
 
 import numpy as np
 
-from resqueue_cli.analysis.demand_lattice import DemandLattice
+from resqueue_cli.analysis.demand_lattice import DemandLattice, fast_length
 from resqueue_cli.model.arrays import Floats, Numbers
 
 # The window leaves out this much of the law, as a logarithm.
 _LEFT_OUT = 39.0
-_SMOOTH_SIZES = sorted(m << k for m in (4, 5, 6) for k in range(70))
 
 
 @dataclass(frozen=True)
@@ -70,7 +69,7 @@ class Traffic:
                 for sign in (1, -1)
             )
             origins.append(max(math.floor(-below), 0))
-            lengths.append(next(n for n in _SMOOTH_SIZES if n > above - origins[-1]))
+            lengths.append(fast_length(above - origins[-1] + 1))
         return origins, lengths
 
     def weights(self, tilts: Floats, limits: Floats) -> Weights:

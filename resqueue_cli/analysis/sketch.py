@@ -15,7 +15,7 @@ from scipy import special
 from resqueue_cli.analysis import gaussian
 from resqueue_cli.model.arrays import Floats
 from resqueue_cli.model.chain import Chain
-from resqueue_cli.model.lattice import common_span
+from resqueue_cli.model.lattice import SLACK, common_span
 from resqueue_cli.model.laws.base import Law
 from resqueue_cli.model.system import RequestClass, Stream, System
 
@@ -58,8 +58,9 @@ def _resolvent(chain: Chain, rate: float) -> Floats:
     return np.asarray(rate * np.linalg.pinv(matrix), dtype=float)
 
 
-def _bursts(stream: Stream, work: Floats, memory: float) -> tuple[float, float]:
-    """The variance and third cumulant of the volume expected, given the path of the states."""
+def _bursts(stream: Stream, work: Floats, memory: float) -> tuple[float, float, float]:
+    """Of the volume expected, given the path of the states: the variance, the third cumulant, and
+    the factor by which the busiest state exceeds the mean."""
     form = stream.process.markov_form(rough=True)
     law, work = form.chain.stationary, stream.batch.mean * work[form.states]
     ahead, behind = form.d1 @ work, (law @ form.d1) * work
@@ -67,65 +68,71 @@ def _bursts(stream: Stream, work: Floats, memory: float) -> tuple[float, float]:
     rate = float(f"{1 / memory / form.speed:.2g}")
     excess = _resolvent(form.chain, rate) @ (ahead - mean)
     parts = (behind - mean * law) * excess
-    return float(parts.sum()), 2 * float(parts @ excess)
+    return float(parts.sum()), max(2 * float(parts @ excess), 0), float(ahead.max()) / mean
+
+
+def _cumulants(stream: Stream, classes: tuple[RequestClass, ...], channel: str) -> Floats:
+    """Rows: the three cumulants; those in the busiest state; the parts that are mere guesses."""
+    demands = _Demands.of(classes, channel)
+    mean, own, cubes = (demands.powers @ stream.rates).tolist()
+    if not mean:
+        return np.zeros((3, 3))
+    together = clumped = lopsided = 0.0
+    if stream.has_batches:
+        together = gaussian.pair_variance(classes, channel, stream.batch_excess)
+        size = _third_moment(stream.batch) / stream.batch.second_moment - 1
+        clumped = together * size * float(demands.sizes.max())
+    limit = gaussian.pair_variance(classes, channel, stream.excess_covariance) - together
+    bursts, peak = limit, 1.0
+    if limit > 1e-9 * own:
+        overlap = gaussian.pair_variance(classes, channel, np.outer(stream.rates, stream.rates))
+        bursts, lopsided, peak = _bursts(stream, demands.powers[0], mean * mean / (2 * overlap))
+    calm = [mean, own + together, cubes + clumped + 2.5 * together * own / mean]
+    whole = [mean, calm[1] + bursts, calm[2] + lopsided + 2.5 * bursts * own / mean]
+    return np.array([whole, [peak * x for x in calm], [0, abs(limit - bursts), clumped + lopsided]])
+
+
+def _gamma(mean: float, variance: float, third: float) -> tuple[float, float, float]:
+    """The start, shape and scale of the shifted gamma law with these cumulants."""
+    std = math.sqrt(max(variance, 0))
+    root = 2 / max(third / variance / std, 1e-4) if std else 1
+    return mean - root * std, root * root, std / root
 
 
 @dataclass(frozen=True)
 class Sketch:
-    """`plain` if bursts and batches matter so little that the guess is good."""
+    """`plain` if bursts and batches matter so little that the guess is good.
+
+    Of the two `laws`, the second has every stream in its busiest state, which bounds the tail.
+    """
 
     mean: float
-    std: float
-    skew: float
+    laws: tuple[tuple[float, float, float], ...]
     span: float
     plain: bool
 
     @classmethod
     def of(cls, system: System, channel: str) -> Self:
-        mean = variance = third = doubt = doubtful_third = 0.0
-        spans = set()
-        for stream, classes in system.by_stream(system.users[channel]):
-            demands = _Demands.of(classes, channel)
-            first, second, cubes = (demands.powers @ stream.rates).tolist()
-            spans.add(demands.span)
-            mean, variance, third = mean + first, variance + second, third + cubes
-            if not first:
-                continue
-            together = extra = 0.0
-            if stream.has_batches:
-                together = gaussian.pair_variance(classes, channel, stream.batch_excess)
-                size = _third_moment(stream.batch) / stream.batch.second_moment - 1
-                extra = together * size * float(demands.sizes.max())
-            limit = gaussian.pair_variance(classes, channel, stream.excess_covariance) - together
-            bursts = limit
-            if limit > 1e-9 * second:
-                overlap = gaussian.pair_variance(
-                    classes, channel, np.outer(stream.rates, stream.rates)
-                )
-                bursts, lopsided = _bursts(stream, demands.powers[0], first * first / (2 * overlap))
-                extra += max(lopsided, 0)
-            variance += together + bursts
-            third += extra + 2.5 * (together + bursts) * second / first
-            doubt, doubtful_third = doubt + abs(limit - bursts), doubtful_third + extra
-        std = math.sqrt(max(variance, 0))
-        if not std:
-            return cls(mean, 0, 0, 0, False)
-        plain = doubt < 0.05 * variance and doubtful_third / variance < 0.1 * std
-        skew = max(third / variance / std, 1e-4)
-        return cls(mean, std, skew, min(spans), plain and skew < 0.8)
+        streams = system.by_stream(system.users[channel])
+        rows = [_cumulants(stream, classes, channel) for stream, classes in streams]
+        whole, busiest, guessed = sum(rows[1:], rows[0]).tolist()
+        mean, variance, third = whole
+        cube = max(variance, 0) ** 1.5
+        plain = guessed[1] < 0.05 * variance and guessed[2] < 0.1 * cube and third < 0.8 * cube
+        span = min(_Demands.of(classes, channel).span for _, classes in streams)
+        return cls(mean, (_gamma(*whole), _gamma(*busiest)), span, plain)
 
     def tail(self, level: float) -> float:
-        if not self.std:
-            return float(level < self.mean * (1 - 1e-12))
         if self.span:
-            level += self.span / 2 - level % self.span
-        shape = 4 / self.skew**2
-        x = shape + (level - self.mean) / self.std * math.sqrt(shape)
-        return float(special.gammaincc(shape, max(x, 0)))
+            level += self.span / 2 - (level * (1 + SLACK)) % self.span
+        return min(
+            float(special.gammaincc(shape, max(level - start, 0) / scale) if scale else 0)
+            for start, shape, scale in self.laws
+        )
 
     def quantile(self, probability: float) -> float:
-        if not self.std:
-            return self.mean
-        shape = 4 / self.skew**2
-        score = (float(special.gammainccinv(shape, probability)) - shape) / math.sqrt(shape)
-        return max(self.mean + score * self.std, 0)
+        levels = (
+            start + scale * float(special.gammainccinv(shape, probability))
+            for start, shape, scale in self.laws
+        )
+        return max(min(levels), 0)

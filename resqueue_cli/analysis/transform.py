@@ -58,7 +58,9 @@ class _Factor:
         """A fixed model of the cost, so that what is refused does not depend on the machine."""
         count = sum(len(widths) for widths, _ in _steps(self._services, steps))
         atoms = len(self.stream.batch.atoms[0]) if self.stream.has_batches else 0
-        matrices = 6e-6 + 1e-7 * self.phases**2 + 4e-9 * self.phases**3 if self.phases > 1 else 0
+        matrices = (
+            2.5e-6 + 1.2e-7 * self.phases**2 + 4e-9 * self.phases**3 if self.phases > 1 else 0
+        )
         return count * (matrices + len(self._shares) * (5e-8 * atoms + 2e-9 * len(self._laws)))
 
     def log_transform(self, u: Numbers, steps: int, fine: bool) -> Numbers:

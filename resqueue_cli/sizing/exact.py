@@ -22,7 +22,7 @@ def approximations(laws: dict[str, ChannelLaw]) -> tuple[Notice, ...]:
     if names := [name for name, law in laws.items() if law.unsettled]:
         message = (
             f"The law of {listing(names)} has finer steps than could be resolved, so it was "
-            "smoothed near the answer. `simulate` can confirm it."
+            "smoothed near the answer and the volume rounded up. `simulate` can confirm it."
         )
         notices.append(Notice("approximate", message))
     return tuple(notices)

@@ -64,10 +64,14 @@ def _solved(system: System, guess: _Finding, loss: float) -> _Finding:
 
     with suppress(Refusal):
         law = ChannelLaw(system, guess.name, rough=True)
+        # Where the guess is good, it is better than a rough stand-in for the intervals.
+        if guess.sure and law.transform.stand_ins:
+            return guess
         often = law.tail(guess.volume) / loss
-        return _Finding(
-            guess.name, guess.volume, often, law.quantile(loss / len(system.channels)), True
-        )
+        if law.unsettled:
+            often = max(often, guess.often)
+        needed = law.quantile(loss / len(system.channels))
+        return _Finding(guess.name, guess.volume, often, needed, not law.unsettled)
     return guess
 
 
