@@ -7,11 +7,13 @@ _resqueue() {
     [[ $previous == = ]] && previous=${COMP_WORDS[COMP_CWORD-2]}
     ((COMP_CWORD == 1)) && command=
     case $command in
-        '') options='--version --help' words='size check moments simulate completions' ;;
+        '') options='--version --help' words='size check moments simulate replay fit completions' ;;
         size) options='--loss --method --radius --arrivals --seed --jobs --set --format --json --help' words='' files=1 ;;
         check) options='--loss --method --radius --capacity --strict --arrivals --seed --jobs --set --format --json --help' words='' files=1 ;;
         moments) options='--exact --at --set --format --json --help' words='' files=1 ;;
         simulate) options='--arrivals --seed --jobs --finite --capacity --trace-out --set --format --json --help' words='' files=1 ;;
+        replay) options='--arrival --duration --end --class --demand --where --time-unit --from --to --date-order --decimal --capacity --format --json --help' words='' files=1 ;;
+        fit) options='--arrival --duration --end --class --demand --where --time-unit --from --to --date-order --decimal --loss -o --output --help' words='' files=1 ;;
         completions) options='--help' words='bash zsh fish powershell' files= ;;
     esac
     case "$command $previous" in
@@ -42,6 +44,33 @@ _resqueue() {
         'simulate --trace-out') words='' files=1 ;;
         'simulate --set') words='' files= ;;
         'simulate --format') words='table json csv markdown' files= ;;
+        'replay --arrival') words='' files= ;;
+        'replay --duration') words='' files= ;;
+        'replay --end') words='' files= ;;
+        'replay --class') words='' files= ;;
+        'replay --demand') words='' files= ;;
+        'replay --where') words='' files= ;;
+        'replay --time-unit') words='' files= ;;
+        'replay --from') words='' files= ;;
+        'replay --to') words='' files= ;;
+        'replay --date-order') words='dmy mdy' files= ;;
+        'replay --decimal') words='point comma' files= ;;
+        'replay --capacity') words='' files= ;;
+        'replay --format') words='table json csv markdown' files= ;;
+        'fit --arrival') words='' files= ;;
+        'fit --duration') words='' files= ;;
+        'fit --end') words='' files= ;;
+        'fit --class') words='' files= ;;
+        'fit --demand') words='' files= ;;
+        'fit --where') words='' files= ;;
+        'fit --time-unit') words='' files= ;;
+        'fit --from') words='' files= ;;
+        'fit --to') words='' files= ;;
+        'fit --date-order') words='dmy mdy' files= ;;
+        'fit --decimal') words='point comma' files= ;;
+        'fit --loss') words='' files= ;;
+        'fit -o') words='' files=1 ;;
+        'fit --output') words='' files=1 ;;
         *) [[ $current == -* ]] && words=$options files= ;;
     esac
     COMPREPLY=($(compgen -W "$words" -- "$current"))

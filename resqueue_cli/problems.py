@@ -21,6 +21,7 @@ WarningCode = Literal[
     "daily-cycle",
     "short-log",
     "poor-fit",
+    "poor-back-test",
 ]
 
 

@@ -57,7 +57,7 @@ def _pairs(
     if len(patterns) > MOST_PATTERNS:
         cause = f"the exact covariance takes at most {MOST_PATTERNS} different sets of states"
         raise Refusal(Problem(cause, "Merge classes, or use `simulate`.", system.source))
-    fewer = max(min(steps, 1024 // len(patterns)), 24)
+    fewer = min(steps, max(1024 // len(patterns), 24))
     coarse, fine = age_grids((c.service for c in classes), fewer, at)
     growth = stream.process.growth(patterns, min(times), float(coarse.edges[-1] + fine.edges[-1]))
     rough, close = (_on_grid(growth, grid, classes, channels) for grid in (coarse, fine))
@@ -71,12 +71,13 @@ def covariance(system: System, at: float = math.inf) -> Floats:
     return gaussian.summed_over_streams(system, pairs, at, _RESOLUTION)
 
 
+def variance(system: System, channel: str, steps: int = 48) -> float:
+    """One channel alone, on a grid of its own."""
+    own = total = gaussian.own_variance(system, channel)
+    for stream, classes in system.by_stream(system.users[channel]):
+        total += float(_pairs(system, stream, classes, [channel], math.inf, steps)[0, 0])
+    return total if total > _RESOLUTION * own else 0.0
+
+
 def variances(system: System) -> Floats:
-    """The diagonal alone, each channel on a grid of its own."""
-    result = np.zeros(len(system.channels))
-    for k, (name, users) in enumerate(system.users.items()):
-        own = total = gaussian.own_variance(system, name)
-        for stream, classes in system.by_stream(users):
-            total += float(_pairs(system, stream, classes, [name], math.inf, 48)[0, 0])
-        result[k] = total if total > _RESOLUTION * own else 0
-    return result
+    return np.array([variance(system, name) for name in system.users])

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from resqueue_cli import __version__
-from resqueue_cli.cli import check, completions, moments, output, simulate, size
+from resqueue_cli.cli import check, completions, fit, moments, output, replay, simulate, size
 from resqueue_cli.problems import InputError
 
 CHECK_FAILED, BAD_INPUT, FAULT, INTERRUPTED = 1, 2, 3, 130
@@ -23,6 +23,8 @@ for command in (
     check.check,
     moments.moments,
     simulate.simulate,
+    replay.replay,
+    fit.fit,
     completions.completions,
 ):
     app.command()(command)

@@ -65,7 +65,7 @@ def _fitted(table: Table, width: int) -> list[Table]:
 def _draw(table: Table, console: Console) -> str:
     widths = _widths(table)
     if len(table.rows) > _MOST_STYLED_ROWS or table.labels > 3:
-        return _padded(table, widths)
+        return padded(table)
     drawn = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for i, header in enumerate(table.headers):
         if i < table.labels:
@@ -80,7 +80,9 @@ def _draw(table: Table, console: Console) -> str:
     return capture.get()
 
 
-def _padded(table: Table, widths: list[int]) -> str:
+def padded(table: Table) -> str:
+    """Plain columns, as wide as they need to be."""
+    widths = _widths(table)
     widths = [max(w, cell_len(header)) for w, header in zip(widths, table.headers, strict=True)]
     lines = []
     for row in [table.headers, *table.rows]:

@@ -62,3 +62,9 @@ def loss_cells(share: float | None, low: float | None, high: float | None) -> li
 
 def quantile_headers(quantiles: Mapping[str, float]) -> list[str]:
     return [f"{100 * float(level):g}%" for level in quantiles]
+
+
+def span(seconds: float) -> str:
+    units = ((86400, "d"), (3600, "h"), (60, "min"))
+    size, unit = next(((size, unit) for size, unit in units if seconds >= 2 * size), (1, "s"))
+    return f"{number(seconds / size, 3)} {unit}"

@@ -70,7 +70,10 @@ def _solved(system: System, guess: _Finding, loss: float) -> _Finding:
         often = law.tail(guess.volume) / loss
         if law.unsettled:
             often = max(often, guess.often)
-        needed = law.quantile(loss / len(system.channels))
+        # A stand-in may put the tail on the wrong side of a step, so lean toward the warning.
+        needed = law.quantile(
+            loss / len(system.channels) * (1.25 if law.transform.stand_ins and loss < 0.5 else 1)
+        )
         return _Finding(guess.name, guess.volume, often, needed, not law.unsettled)
     return guess
 

@@ -1,0 +1,33 @@
+from resqueue_cli.cli import options, output, trace_options
+
+
+def replay(
+    trace: trace_options.TracePath,
+    arrival: trace_options.Arrival = None,
+    duration: trace_options.Duration = None,
+    end: trace_options.End = None,
+    request_class: trace_options.Class = None,
+    demand: trace_options.Demands = None,
+    where: trace_options.Where = None,
+    time_unit: trace_options.TimeUnit = None,
+    start: trace_options.From = None,
+    stop: trace_options.To = None,
+    date_order: trace_options.Dates = None,
+    decimal: trace_options.Decimal = None,
+    capacity: options.Capacities = None,
+    style: options.FormatChoice = options.Format.TABLE,
+    as_json: options.AsJson = False,
+) -> None:
+    """Show what a request log occupied, and what capacities would refuse."""
+    from resqueue_cli.cli import inputs
+
+    chosen, capacities = output.chosen(style, as_json), inputs.capacities(capacity)
+    columns = (arrival, duration, end, request_class, demand)
+    log = trace_options.read(trace, *columns, where, time_unit, start, stop, date_order, decimal)
+
+    from resqueue_cli.report.data import records
+    from resqueue_cli.report.replay import replay_view
+    from resqueue_cli.traces.replay import occupy, replay
+
+    occupation = occupy(log, capacities)
+    output.show([replay(occupation, capacities)], chosen, replay_view, records)

@@ -1,0 +1,1 @@
+"""Read a request log, replay it, and fit a model to it."""

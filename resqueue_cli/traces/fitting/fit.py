@@ -1,0 +1,107 @@
+"""The `fit` result: a model, and how it compares with the log."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from resqueue_cli.model.arrays import Floats
+from resqueue_cli.problems import InputError, Notice, Problem, Refusal, listing
+from resqueue_cli.spec.document import FORMAT_VERSION, loss_fault
+from resqueue_cli.spec.quantities import TIME_UNITS
+from resqueue_cli.traces.fitting.choosing import Fitter
+from resqueue_cli.traces.fitting.doubts import doubts
+from resqueue_cli.traces.fitting.judging import Yardstick, observed, predicted
+from resqueue_cli.traces.fitting.laws import Data
+from resqueue_cli.traces.log import Log, Reading
+from resqueue_cli.traces.occupation import SECTIONS, Occupation
+
+TRAINING_SECTIONS = 7
+_FEWEST_ARRIVALS = 10
+_POOR = 0.15
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """By channel: the mean, the deviation, and the 99% and 99.9% levels."""
+
+    log: Floats
+    model: Floats
+
+    def far_off(self, channels: list[str], tolerance: float) -> list[str]:
+        gaps = np.abs(self.model - self.log)[:, 2:] > tolerance * self.log[:, 2:]
+        return [name for name, row in zip(channels, gaps, strict=True) if row.any()]
+
+
+@dataclass(frozen=True)
+class Fit:
+    """`back_test` is a fit to the first 70% against the rest, if there was enough for one."""
+
+    model: Data
+    reading: Reading
+    rows: int
+    seconds: float
+    channels: list[str]
+    whole: Comparison
+    back_test: Comparison | None
+    warnings: tuple[Notice, ...]
+
+
+def fitter_for(log: Log) -> Fitter:
+    count = len(log.arrival) - log.first_inside
+    if count < _FEWEST_ARRIVALS:
+        cause = f"{count} arrivals are too few to fit a model to"
+        cure = f"Give a log with {_FEWEST_ARRIVALS} or more; `replay` takes any."
+        raise Refusal(Problem(cause, cure, log.reading.file))
+    time_unit = "h" if log.time_inside().mean() >= TIME_UNITS["h"] else "s"
+    return Fitter(log, time_unit, TIME_UNITS[time_unit])
+
+
+def _back_test(occupation: Occupation) -> Comparison | None:
+    log, training = occupation.log, range(TRAINING_SECTIONS)
+    cut = log.start + (log.stop - log.start) * TRAINING_SECTIONS // SECTIONS
+    try:
+        model = fitter_for(log.until(cut)).best(Yardstick.of(occupation, training))
+        figures = predicted(model, list(log.demands))
+    except InputError:
+        return None
+    return Comparison(observed(occupation, range(TRAINING_SECTIONS, SECTIONS)), figures)
+
+
+def fit(log: Log, loss: float) -> Fit:
+    if fault := loss_fault(loss):
+        raise InputError(Problem(*fault, key="--loss"))
+    fitter, occupation, channels = fitter_for(log), Occupation(log, {}), list(log.demands)
+    yardstick = Yardstick.of(occupation, range(SECTIONS))
+    traffic = fitter.best(yardstick)
+    whole, back_test = (
+        Comparison(yardstick.figures, predicted(traffic, channels)),
+        _back_test(occupation),
+    )
+    warnings = [*log.reading.notices, *doubts(occupation, loss)]
+    if names := whole.far_off(channels, _POOR):
+        message = (
+            f"No model came within {_POOR:.0%} of the log's high levels of {listing(names)}. "
+            "Check any capacity against the log itself, with `replay --capacity`."
+        )
+        warnings.append(Notice("poor-fit", message))
+    elif back_test and (names := back_test.far_off(channels, 2 * _POOR)):
+        message = (
+            f"A fit to the first 70% of the log misses the high levels of {listing(names)} in the "
+            f"rest by over {2 * _POOR:.0%}. The future may differ as much: leave headroom."
+        )
+        warnings.append(Notice("poor-back-test", message))
+    head = {
+        "version": FORMAT_VERSION,
+        "name": log.reading.name,
+        "target": {"loss": loss, "method": "exact"},
+    }
+    return Fit(
+        head | traffic,
+        log.reading,
+        len(log.arrival),
+        log.seconds,
+        channels,
+        whole,
+        back_test,
+        tuple(warnings),
+    )

@@ -1,0 +1,102 @@
+"""What a log occupied and what capacities would have refused, by the simulator's own code."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from copy import deepcopy
+from dataclasses import replace
+
+import numpy as np
+
+from resqueue_cli.model.arrays import Floats, Ints
+from resqueue_cli.model.lattice import span_of
+from resqueue_cli.simulation.admission import Requests
+from resqueue_cli.simulation.meter import Meter
+from resqueue_cli.simulation.occupancy import Pool, Stretch
+from resqueue_cli.simulation.replication import count_by_class
+from resqueue_cli.simulation.units import Unit
+from resqueue_cli.traces.log import ALREADY_RUNNING, Log
+
+SECTIONS = 10
+_CHUNK = 1 << 15
+
+
+class Occupation:
+    """`sections` are meters of equal tenths of the window.
+
+    `means` and `peaks` are by channel and by equal block of it, in the log's amounts.
+    """
+
+    def __init__(self, log: Log, capacities: Mapping[str, float], blocks: int = 120) -> None:
+        self.log = log
+        inside = log.time_inside() / log.seconds
+        self.units, sizes = [], []
+        for amounts in log.demands.values():
+            unit = Unit.fitting(span_of(amounts), max(float(amounts.sum()), 0))
+            mean, own = float(inside @ amounts), math.sqrt(inside @ amounts**2)
+            self.units.append(unit)
+            sizes.append(np.array([mean, own, own * own / (mean or 1) / 8]) / float(unit.size))
+        self.scales = np.array([float(unit.size) for unit in self.units])
+        pairs = zip(self.units, log.demands, strict=True)
+        self._limits = np.array([unit.limit(capacities.get(name)) for unit, name in pairs])
+        self.edges = np.array(
+            [log.start + (log.stop - log.start) * n // blocks for n in range(blocks + 1)]
+        )
+        self.sections = [Meter(np.array(sizes), self._limits) for _ in range(SECTIONS)]
+        sums, peaks = np.zeros((2, len(sizes), blocks))
+        for _, stretch in self._stretches(None):
+            if stretch.start < log.start:
+                continue
+            block = min(int(np.searchsorted(self.edges, stretch.start, side="right")), blocks) - 1
+            self.sections[block * SECTIONS // blocks].add(stretch)
+            times = np.diff(stretch.edges)
+            sums[:, block] += stretch.levels @ times.astype(float)
+            # A level between the departures of one instant was never really there.
+            real = np.append(times[:-1] > 0, True)
+            peaks[:, block] = np.maximum(
+                peaks[:, block], stretch.levels.compress(real, axis=1).max(axis=1)
+            )
+        self.means: Floats = sums / np.maximum(np.diff(self.edges), 1) * self.scales[:, None]
+        self.peaks = np.array(
+            [unit.amounts(row) for unit, row in zip(self.units, peaks, strict=True)]
+        )
+
+    def _stretches(self, limits: Ints | None) -> Iterator[tuple[Requests, Stretch]]:
+        """Those within the window, after any already running at the log's start.
+
+        The last arrival is taken in, and given no time.
+        """
+        log = self.log
+        pool = Pool(len(self.units), ALREADY_RUNNING)
+        chunk = max(
+            _CHUNK, int(np.count_nonzero(log.departure > log.stop)), len(log.arrival) // 500
+        )
+        ends = np.union1d(log.arrival[chunk::chunk], np.append(self.edges[:-1], log.stop + 1))
+        ends = ends[ends > ALREADY_RUNNING]
+        first = 0
+        for end, last in zip(
+            ends.tolist(), np.searchsorted(log.arrival, ends).tolist(), strict=True
+        ):
+            pairs = zip(self.units, log.demands.values(), strict=True)
+            amounts = np.array([unit.count(column[first:last]) for unit, column in pairs])
+            new = Requests(
+                log.arrival[first:last], log.departure[first:last], amounts, log.kind[first:last]
+            )
+            stretch, first = pool.advance(new, end, limits), last
+            if end > log.start or log.start == 0:
+                yield (
+                    new,
+                    replace(stretch, edges=np.minimum(stretch.edges, log.stop - stretch.start)),
+                )
+
+    def merged(self, sections: Sequence[int] = range(SECTIONS)) -> Meter:
+        total = deepcopy(self.sections[sections[0]])
+        for section in sections[1:]:
+            total.merge(self.sections[section])
+        return total
+
+    def refusals(self) -> Ints:
+        """The offered and the refused requests by class, with the capacities enforced."""
+        counts = np.zeros((2, len(self.log.classes)), np.int64)
+        for new, stretch in self._stretches(self._limits):
+            counts += count_by_class(new.kind, stretch.refused, len(self.log.classes))
+        return counts
