@@ -12,8 +12,8 @@ from harness import PAPER, measure, print_table, report, resqueue
 from resqueue_cli import InputError
 from resqueue_cli.traces.fitting.fit import fit, fitter_for
 from resqueue_cli.traces.fitting.judging import predicted
-from resqueue_cli.traces.log import read_log
 from resqueue_cli.traces.options import TraceOptions
+from resqueue_cli.traces.reading import read_log
 
 AZURE = TraceOptions(
     "TIMESTAMP", "GeneratedTokens*0.05", demands={"kv": "ContextTokens+GeneratedTokens"}

@@ -79,8 +79,8 @@ def read(
 ) -> "Log":
     """The arguments are in the order of `TraceOptions`."""
     extras.require("traces")
-    from resqueue_cli.traces.log import read_log
     from resqueue_cli.traces.options import TraceOptions
+    from resqueue_cli.traces.reading import read_log
 
     options = TraceOptions(arrival, duration, end, request_class, _demands(demands), *others)
     return read_log(path, options)
