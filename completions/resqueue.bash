@@ -7,13 +7,17 @@ _resqueue() {
     [[ $previous == = ]] && previous=${COMP_WORDS[COMP_CWORD-2]}
     ((COMP_CWORD == 1)) && command=
     case $command in
-        '') options='--version --help' words='size check moments simulate replay fit completions' ;;
+        '') options='--version --help' words='size check moments simulate sweep plot replay fit init schema completions' ;;
         size) options='--loss --method --radius --arrivals --seed --jobs --set --format --json --help' words='' files=1 ;;
-        check) options='--loss --method --radius --capacity --strict --arrivals --seed --jobs --set --format --json --help' words='' files=1 ;;
+        check) options='--loss --method --radius --capacity --min-headroom --strict --junit --arrivals --seed --jobs --set --format --json --help' words='' files=1 ;;
         moments) options='--exact --at --set --format --json --help' words='' files=1 ;;
         simulate) options='--arrivals --seed --jobs --finite --capacity --trace-out --set --format --json --help' words='' files=1 ;;
-        replay) options='--arrival --duration --end --class --demand --where --time-unit --from --to --date-order --decimal --capacity --format --json --help' words='' files=1 ;;
+        sweep) options='--vary --run --loss --method --radius --capacity --min-headroom --strict --finite --arrivals --seed --jobs --plot --set --format --json --help' words='' files=1 ;;
+        plot) options='-o --output --loss --method --radius --channel --simulate --arrivals --seed --jobs --set --help' words='' files=1 ;;
+        replay) options='--arrival --duration --end --class --demand --where --time-unit --from --to --date-order --decimal --capacity --plot --format --json --help' words='' files=1 ;;
         fit) options='--arrival --duration --end --class --demand --where --time-unit --from --to --date-order --decimal --loss -o --output --help' words='' files=1 ;;
+        init) options='--template -o --output --help' words='' files=1 ;;
+        schema) options='--help' words='model size check moments simulate sweep replay' files= ;;
         completions) options='--help' words='bash zsh fish powershell' files= ;;
     esac
     case "$command $previous" in
@@ -29,11 +33,13 @@ _resqueue() {
         'check --method') words='ellipsoid exact blocking' files= ;;
         'check --radius') words='' files= ;;
         'check --capacity') words='' files= ;;
+        'check --min-headroom') words='' files= ;;
+        'check --junit') words='' files=1 ;;
         'check --arrivals') words='' files= ;;
         'check --seed') words='' files= ;;
         'check --jobs') words='' files= ;;
         'check --set') words='' files= ;;
-        'check --format') words='table json csv markdown' files= ;;
+        'check --format') words='table json csv markdown github' files= ;;
         'moments --at') words='' files= ;;
         'moments --set') words='' files= ;;
         'moments --format') words='table json csv markdown' files= ;;
@@ -44,6 +50,29 @@ _resqueue() {
         'simulate --trace-out') words='' files=1 ;;
         'simulate --set') words='' files= ;;
         'simulate --format') words='table json csv markdown' files= ;;
+        'sweep --vary') words='' files= ;;
+        'sweep --run') words='size check simulate' files= ;;
+        'sweep --loss') words='' files= ;;
+        'sweep --method') words='ellipsoid exact blocking' files= ;;
+        'sweep --radius') words='' files= ;;
+        'sweep --capacity') words='' files= ;;
+        'sweep --min-headroom') words='' files= ;;
+        'sweep --arrivals') words='' files= ;;
+        'sweep --seed') words='' files= ;;
+        'sweep --jobs') words='' files= ;;
+        'sweep --plot') words='' files=1 ;;
+        'sweep --set') words='' files= ;;
+        'sweep --format') words='table json csv markdown' files= ;;
+        'plot -o') words='' files=1 ;;
+        'plot --output') words='' files=1 ;;
+        'plot --loss') words='' files= ;;
+        'plot --method') words='ellipsoid exact blocking' files= ;;
+        'plot --radius') words='' files= ;;
+        'plot --channel') words='' files= ;;
+        'plot --arrivals') words='' files= ;;
+        'plot --seed') words='' files= ;;
+        'plot --jobs') words='' files= ;;
+        'plot --set') words='' files= ;;
         'replay --arrival') words='' files= ;;
         'replay --duration') words='' files= ;;
         'replay --end') words='' files= ;;
@@ -56,6 +85,7 @@ _resqueue() {
         'replay --date-order') words='dmy mdy' files= ;;
         'replay --decimal') words='point comma' files= ;;
         'replay --capacity') words='' files= ;;
+        'replay --plot') words='' files=1 ;;
         'replay --format') words='table json csv markdown' files= ;;
         'fit --arrival') words='' files= ;;
         'fit --duration') words='' files= ;;
@@ -71,6 +101,9 @@ _resqueue() {
         'fit --loss') words='' files= ;;
         'fit -o') words='' files=1 ;;
         'fit --output') words='' files=1 ;;
+        'init --template') words='vm-pool web-service trunks' files= ;;
+        'init -o') words='' files=1 ;;
+        'init --output') words='' files=1 ;;
         *) [[ $current == -* ]] && words=$options files= ;;
     esac
     COMPREPLY=($(compgen -W "$words" -- "$current"))

@@ -22,6 +22,8 @@ WarningCode = Literal[
     "short-log",
     "poor-fit",
     "poor-back-test",
+    "refused",
+    "not-drawn",
 ]
 
 

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from resqueue_cli.cli.main import run
+from support import valid_json
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 settings.register_profile(
@@ -27,7 +28,7 @@ class Outcome:
 
     @property
     def json(self):
-        return json.loads(self.out, parse_constant=pytest.fail)
+        return valid_json(self.out)
 
 
 @pytest.fixture

@@ -3,14 +3,19 @@
 import heapq
 import json
 import sys
+from functools import cache
 from pathlib import Path
 
+import jsonschema
 import numpy as np
+import pytest
 from hypothesis import strategies as st
 
 import resqueue_cli
 from resqueue_cli.model.chain import stationary
+from resqueue_cli.report.schema import result_schema
 from resqueue_cli.spec.document import Document
+from resqueue_cli.spec.schema import model_schema
 
 ROOT = Path(__file__).parent.parent
 EXAMPLES = ROOT / "examples"
@@ -18,6 +23,7 @@ CASES = ROOT / "tests" / "cases"
 # Computed independently of this package: by other numerical methods, and by simulation.
 EXPECTED = json.loads((CASES / "expected.json").read_text())
 COMMAND = str(Path(sys.executable).parent / "resqueue")
+PAPER = EXAMPLES / "three-channels-mmpp.yaml"
 
 SLOW_BURSTS = {"process": "mmpp", "rates": [5, 25], "generator": [[-0.1, 0.1], [0.4, -0.4]]}
 
@@ -153,3 +159,18 @@ def _overflow_of(load, servers):
 
 
 OVERFLOW = _overflow_of(20, 10)
+
+
+@cache
+def validator(subject):
+    schema = model_schema() if subject == "model" else result_schema(subject)
+    kind = jsonschema.validators.validator_for(schema)
+    kind.check_schema(schema)
+    return kind(schema)
+
+
+def valid_json(text):
+    """One result, which must be strict JSON that its command's schema accepts."""
+    result = json.loads(text, parse_constant=pytest.fail)
+    validator(result["command"]).validate(result)
+    return result

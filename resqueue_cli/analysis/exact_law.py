@@ -5,6 +5,8 @@ tilt. Both depend on the level, so a quantile starts from a guess and repeats un
 """
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -103,12 +105,34 @@ class ChannelLaw:
             return 1.0
         if level <= 0:
             return self._busy()
-        distance = max(level - self._floor, min(level, 30 * self._spread))
-        cap = min(self._largest(_FAINTEST), _CLEARANCE * distance)
-        try:
+        cap = self._cap(level)
+        with self._refusing():
             return self._tail(level, cap) if cap else min(self._busy(), _FAINTEST)
+
+    def _cap(self, level: float) -> float:
+        distance = max(level - self._floor, min(level, 30 * self._spread))
+        return min(self._largest(_FAINTEST), _CLEARANCE * distance)
+
+    @contextmanager
+    def _refusing(self) -> Iterator[None]:
+        try:
+            yield
         except Unresolved:
             raise self._refusal("its tail is too long to invert", "Use `simulate`.") from None
+
+    def body(self, levels: Floats) -> Floats:
+        """P(V > level) at rising levels, from one inversion: to about 1e-4, not relative."""
+        if not self._laws or not (cap := self._cap(levels[-1])):
+            return (levels < 0).astype(float)
+        with self._refusing():
+            lattice, chernoff = self._lattice(cap, levels[-1])
+            points = np.array([max(lattice.spacing.points_within(x), 0) for x in levels], float)
+            tilt = chernoff.gentle_tilt(points[-1] - points[0] + 1)
+            period = chernoff.period(tilt, points[0], points[-1], -5)
+            tail = Tail(self.transform, lattice, tilt, period, self._effort)
+            tail.converge(lambda: points, 0.1)
+        self.unsettled |= not tail.settled
+        return np.minimum.accumulate(np.where(levels < 0, 1, np.clip(tail.at(points), 0, 1)))
 
     def _tail(self, level: float, cap: float) -> float:
         lattice, chernoff = self._lattice(cap, level)

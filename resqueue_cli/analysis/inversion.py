@@ -69,6 +69,10 @@ class Chernoff:
         below = min((_MARGIN - log_probability) / tilt, 2 * highest + 2)
         return max(below, float((above / (self.tilts[steeper] - tilt)).min()))
 
+    def gentle_tilt(self, width: float) -> float:
+        """One that serves all the levels of a range this wide."""
+        return min(3 / width, float(self.tilts[self._usable - 1]))
+
     def tilt(self, level: float, log_probability: float) -> float:
         """The tilt with the least rounding error there, unless it needs a much longer period."""
         tilts = self.tilts[: self._usable]

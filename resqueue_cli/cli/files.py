@@ -24,11 +24,13 @@ def refuse_to_overwrite(path: str | None, *inputs: str) -> None:
 
 
 @contextmanager
-def writing(path: str) -> Iterator[BinaryIO]:
+def writing(path: str, overwrite: bool = True) -> Iterator[BinaryIO]:
     """Enter it before the work, so that a bad path is found early. The file appears at the end."""
     target = Path(os.path.realpath(path))
     draft = target.parent / f".{target.name[:100]}.{secrets.token_hex(4)}.tmp"
     try:
+        if not overwrite and os.path.lexists(path):
+            raise FileExistsError
         if Path(path).exists() and not Path(path).is_file():
             # A pipe or a device cannot be replaced; a folder fails here.
             with Path(path).open("wb") as file:
@@ -38,9 +40,15 @@ def writing(path: str) -> Iterator[BinaryIO]:
             raise _unwritable(path, "it is read-only")
         with draft.open("xb") as file:
             yield file
+        if not overwrite:
+            # Claiming the name fails if another process took it meanwhile.
+            target.touch(exist_ok=False)
         if target.exists():
             shutil.copymode(target, draft)
         draft.replace(target)
+    except FileExistsError:
+        cause = "it exists already, and was left as it is"
+        raise InputError(Problem(cause, "Give another name, or remove it first.", path)) from None
     except BrokenPipeError:
         return
     except OSError as error:

@@ -1,6 +1,7 @@
 """From the text of arguments to values. This imports numerics, so commands import it late."""
 
 from resqueue_cli.problems import InputError, Problem
+from resqueue_cli.sizing.approach import Aim, Sampling
 from resqueue_cli.spec.document import Document
 from resqueue_cli.spec.overrides import split_assignment
 from resqueue_cli.spec.quantities import Dimension, parse_option
@@ -19,6 +20,18 @@ def number(option: str, text: str | None) -> float | None:
 
 def time(option: str, text: str | None, unit: str) -> float | None:
     return None if text is None else parse_option(option, text, Dimension.TIME, unit)
+
+
+def aim(
+    loss: str | None,
+    method: str | None,
+    radius: str | None,
+    arrivals: str | None,
+    seed: int | None,
+    jobs: int | None,
+) -> Aim:
+    sampling = Sampling(number("--arrivals", arrivals), seed, jobs)
+    return Aim(number("--loss", loss), method, number("--radius", radius), sampling)
 
 
 def capacities(assignments: list[str] | None) -> dict[str, float]:

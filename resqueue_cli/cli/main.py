@@ -6,7 +6,20 @@ from typing import Annotated
 import typer
 
 from resqueue_cli import __version__
-from resqueue_cli.cli import check, completions, fit, moments, output, replay, simulate, size
+from resqueue_cli.cli import (
+    check,
+    completions,
+    fit,
+    init,
+    moments,
+    output,
+    plot,
+    replay,
+    schema,
+    simulate,
+    size,
+    sweep,
+)
 from resqueue_cli.problems import InputError
 
 CHECK_FAILED, BAD_INPUT, FAULT, INTERRUPTED = 1, 2, 3, 130
@@ -23,8 +36,12 @@ for command in (
     check.check,
     moments.moments,
     simulate.simulate,
+    sweep.sweep,
+    plot.plot,
     replay.replay,
     fit.fit,
+    init.init,
+    schema.schema,
     completions.completions,
 ):
     app.command()(command)

@@ -1,7 +1,7 @@
 """The arguments that several commands share."""
 
 from enum import StrEnum
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -15,6 +15,10 @@ class Format(StrEnum):
     MARKDOWN = "markdown"
 
 
+def format_option(choices: str) -> Any:
+    return Option("--format", metavar="FORMAT", case_sensitive=False, help=choices)
+
+
 ModelPath = Annotated[
     str, Argument(metavar="MODEL", help="A YAML or JSON model file; - reads standard input.")
 ]
@@ -26,10 +30,7 @@ Settings = Annotated[
         help="Change a value of the model, as in classes.web.service.mean=300ms. Repeatable.",
     ),
 ]
-FORMAT_HELP = "table, json, csv or markdown."
-FormatChoice = Annotated[
-    Format, Option("--format", metavar="FORMAT", case_sensitive=False, help=FORMAT_HELP)
-]
+FormatChoice = Annotated[Format, format_option("table, json, csv or markdown.")]
 AsJson = Annotated[bool, Option("--json", help="Short for --format json.")]
 Loss = Annotated[
     str | None,
@@ -70,4 +71,7 @@ Strict = Annotated[
 MinHeadroom = Annotated[
     str | None,
     Option("--min-headroom", metavar="X", help="Also fail unless X times the load would pass."),
+]
+PlotPath = Annotated[
+    str | None, Option("--plot", metavar="FILE", help="Also draw it, as .png, .svg or .pdf.")
 ]

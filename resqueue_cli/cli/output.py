@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, TextIO, TypeVar
 
 from resqueue_cli.cli.options import Format
 from resqueue_cli.problems import InputError, Notice, Problem
-from resqueue_cli.report.text import visible
+from resqueue_cli.report.text import inert, visible
 from resqueue_cli.report.view import View
 
 if TYPE_CHECKING:
@@ -47,12 +47,12 @@ def say(message: str) -> None:
         message = textwrap.fill(
             message, width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
         )
-    _send(sys.stderr, message + "\n")
+    _send(sys.stderr, inert(message) + "\n")
 
 
-def warn(warnings: Iterable[Notice]) -> None:
+def warn(warnings: Iterable[Notice], about: str = "") -> None:
     for notice in warnings:
-        say(f"warning [{notice.code}]: {notice.message}")
+        say(f"warning [{notice.code}]: {about}{notice.message}")
 
 
 def draw(view: View, stream: TextIO) -> None:
@@ -81,7 +81,7 @@ def show(
         if style == Format.TABLE:
             write("\n" if position else "")
             draw(view(result), sys.stdout)
-        warn(result.warnings)
+        warn(result.warnings, f"{result.model}: " if len(results) > 1 else "")
 
 
 def chosen(style: str, as_json: bool) -> str:

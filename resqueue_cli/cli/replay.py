@@ -15,19 +15,27 @@ def replay(
     date_order: trace_options.Dates = None,
     decimal: trace_options.Decimal = None,
     capacity: options.Capacities = None,
+    plot: options.PlotPath = None,
     style: options.FormatChoice = options.Format.TABLE,
     as_json: options.AsJson = False,
 ) -> None:
     """Show what a request log occupied, and what capacities would refuse."""
     from resqueue_cli.cli import inputs
-
-    chosen, capacities = output.chosen(style, as_json), inputs.capacities(capacity)
-    columns = (arrival, duration, end, request_class, demand)
-    log = trace_options.read(trace, *columns, where, time_unit, start, stop, date_order, decimal)
-
+    from resqueue_cli.cli.pictures import drawing
     from resqueue_cli.report.data import records
     from resqueue_cli.report.replay import replay_view
     from resqueue_cli.traces.replay import occupy, replay
 
-    occupation = occupy(log, capacities)
-    output.show([replay(occupation, capacities)], chosen, replay_view, records)
+    chosen, capacities = output.chosen(style, as_json), inputs.capacities(capacity)
+    columns = (arrival, duration, end, request_class, demand)
+    with drawing(plot, trace) as save:
+        log = trace_options.read(
+            trace, *columns, where, time_unit, start, stop, date_order, decimal
+        )
+        occupation = occupy(log, capacities)
+        result = replay(occupation, capacities)
+        if save:
+            from resqueue_cli.report.plots.replay import draw_replay
+
+            save(draw_replay, (result, occupation))
+    output.show([result], chosen, replay_view, records)

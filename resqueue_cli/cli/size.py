@@ -17,16 +17,9 @@ def size(
     from resqueue_cli.cli import inputs
     from resqueue_cli.report.data import records
     from resqueue_cli.report.sizing import size_view
-    from resqueue_cli.sizing.size import size
+    from resqueue_cli.sizing.size import size_for
 
     chosen = output.chosen(style, as_json)
-    result = size(
-        inputs.document(model, settings).system(),
-        loss=inputs.number("--loss", loss),
-        method=method,
-        radius=inputs.number("--radius", radius),
-        arrivals=inputs.number("--arrivals", arrivals),
-        seed=seed,
-        jobs=jobs,
-    )
-    output.show([result], chosen, size_view, records)
+    aim = inputs.aim(loss, method, radius, arrivals, seed, jobs)
+    system = inputs.document(model, settings).system()
+    output.show([size_for(system, aim.at(system))], chosen, size_view, records)

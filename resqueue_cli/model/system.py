@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Self
 
 import numpy as np
@@ -77,10 +77,14 @@ class Stream:
     def kappa(self) -> float:
         return float(self.excess_covariance.sum())
 
-    def scaled(self, intensity: float = 1, load: float = 1) -> Self:
-        if intensity == load == 1:
-            return self
-        return replace(self, process=self.process.faster(intensity).with_load(load))
+    def scaled(self, intensity: float = 1, load: float = 1) -> "Stream":
+        return self if intensity == load == 1 else _scaled(self, intensity, load)
+
+
+@lru_cache(maxsize=256)
+def _scaled(stream: Stream, intensity: float, load: float) -> Stream:
+    """Kept, so that the points of a sweep that share a stream share what is known of it."""
+    return Stream(stream.name, stream.process.faster(intensity).with_load(load), stream.batch)
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from resqueue_cli.model.method import Method
+from resqueue_cli.report.data import Record, records
 from resqueue_cli.report.text import at_least, at_most, loss_cells, number, probability
 from resqueue_cli.report.view import Table, View
 from resqueue_cli.sizing.check import Check, ClassCheck
@@ -14,18 +15,19 @@ def _heading(result: Sizing | Check) -> str:
     return f"{result.method} method, loss {probability(result.loss)}{radius}"
 
 
-def promise(result: Sizing | Check) -> str:
-    """One sentence on what the volumes mean."""
+def promise(result: Sizing | Check, loss: str | None = None, detailed: bool = True) -> str:
+    """One sentence on what the volumes mean. `loss` stands in for the target's figure."""
     if result.radius_given:
         return (
             f"Each volume lies {number(result.radius)} standard deviations above its mean, as "
             "--radius asks; the loss target plays no part."
         )
-    share = f"at most a fraction {probability(result.loss)}"
+    share = f"at most a fraction {loss or probability(result.loss)}"
     if result.method is Method.BLOCKING:
         how = "by the product form"
         if result.arrivals:
-            how = f"at 95% confidence, on {result.arrivals:,} arrivals with seed {result.seed}"
+            run = f"on {result.arrivals:,} arrivals" if detailed else "by simulation"
+            how = f"at 95% confidence, {run} with seed {result.seed}"
         return (
             f"With each volume enforced, every class has {share} of its requests refused ({how})."
         )
@@ -48,12 +50,17 @@ def _losses(result: Sizing | Check, verdicts: list[str]) -> list[Table]:
     return [table] if len(table.headers) > 1 else []
 
 
+def provision_cell(provision: float, volume: float) -> str:
+    """A multiple of a step is shown in full."""
+    return at_least(provision, 5 if provision == volume else 12)
+
+
 def size_view(result: Sizing) -> View:
     rows = [
         [
             *(c.name, c.unit or "", number(c.mean, 5), number(c.std)),
             at_least(c.volume),
-            at_least(c.provision, 5 if c.provision == c.volume else 12),
+            provision_cell(c.provision, c.volume),
             number(c.cost, 6),
         ]
         for c in result.channels
@@ -102,3 +109,8 @@ def check_view(result: Check) -> View:
     ]
     sentences = [headroom_sentence(result), *gate_sentences(result).values()]
     return View(title, tables, [*sentences, promise(result).replace("volume", "required volume")])
+
+
+def check_records(result: Check) -> list[Record]:
+    """Several models may share one table."""
+    return [row | {"model": result.model, "file": result.file} for row in records(result)]

@@ -1,5 +1,6 @@
 """A view as rich tables, for a terminal or a log."""
 
+import re
 from typing import TextIO
 
 from rich import box
@@ -8,7 +9,7 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from resqueue_cli.report.text import visible
+from resqueue_cli.report.text import inert, visible
 from resqueue_cli.report.view import Table, View
 
 _GAP = 3
@@ -16,6 +17,7 @@ _NARROWEST_LABEL = 16
 _WIDEST_HEADER = 24
 # Rich needs about a millisecond a row, so longer tables are padded directly.
 _MOST_STYLED_ROWS = 100
+_HARMLESS = re.compile(r"[\w ,.%-]*", re.ASCII)
 _STYLES = {"ok": "green", "FAIL": "bold red"}
 
 
@@ -25,9 +27,10 @@ def render(view: View, stream: TextIO) -> str:
     console.width = width = max(console.width, 60)
 
     def shown(text: str) -> str:
-        text = visible(text).encode(console.encoding, "backslashreplace").decode(console.encoding)
-        # A CI runner takes a line that starts with :: for a command.
-        return f"'{text}'" if text.lstrip().startswith("::") else text
+        if _HARMLESS.fullmatch(text):
+            return text
+        text = inert(visible(text))
+        return text.encode(console.encoding, "backslashreplace").decode(console.encoding)
 
     blocks = []
     with console.capture() as title:
@@ -40,7 +43,8 @@ def render(view: View, stream: TextIO) -> str:
         for sentence in view.sentences:
             console.print(Text(shown(sentence)), width=min(width, 100))
     text = "\n".join(filter(None, [title.get(), *blocks, sentences.get()]))
-    return "".join(line.rstrip() + "\n" for line in text.splitlines())
+    # Wrapping may have brought any part of a name to the start of a line.
+    return inert("".join(line.rstrip() + "\n" for line in text.splitlines()))
 
 
 def _widths(table: Table) -> list[int]:

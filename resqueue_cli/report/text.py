@@ -12,6 +12,11 @@ def visible(text: str) -> str:
     return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
+def inert(lines: str) -> str:
+    """Text for a log, where a CI runner would take :: at a line's start, or ##[, for a command."""
+    return re.sub(r"(?m)^([^\S\n]*)::", r"\1'::", re.sub(r"(##(?:vso)?)\[", r"\1 [", lines))
+
+
 def number(value: float | None, digits: int = 4) -> str:
     """To this many significant digits, but never rounding away whole units."""
     if value is None:
@@ -64,7 +69,12 @@ def quantile_headers(quantiles: Mapping[str, float]) -> list[str]:
     return [f"{100 * float(level):g}%" for level in quantiles]
 
 
-def span(seconds: float) -> str:
+def unit_for(seconds: float) -> tuple[int, str]:
+    """The length and the name of the unit that suits this time."""
     units = ((86400, "d"), (3600, "h"), (60, "min"))
-    size, unit = next(((size, unit) for size, unit in units if seconds >= 2 * size), (1, "s"))
+    return next(((size, unit) for size, unit in units if seconds >= 2 * size), (1, "s"))
+
+
+def span(seconds: float) -> str:
+    size, unit = unit_for(seconds)
     return f"{number(seconds / size, 3)} {unit}"

@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 from resqueue_cli.model.arrays import Floats
@@ -40,32 +41,33 @@ class Target:
     sampling: Sampling = Sampling()
     thorough: bool = True
 
-    @classmethod
-    def of(
-        cls,
-        system: System,
-        loss: float | None,
-        method: str | None,
-        radius: float | None,
-        sampling: Sampling,
-    ) -> "Target":
-        """The model's target with these overrides, all checked."""
-        loss = system.loss if loss is None else loss
+
+@dataclass(frozen=True)
+class Aim:
+    """What the caller asks for, over a model's own target."""
+
+    loss: float | None = None
+    method: str | None = None
+    radius: float | None = None
+    sampling: Sampling = Sampling()
+
+    def at(self, system: System, thorough: bool = True) -> Target:
+        loss = system.loss if self.loss is None else self.loss
         if loss is None:
             cure = "Add target: {loss: 0.001} to the model, or pass --loss 0.001."
             raise InputError(Problem("no loss is given", cure, system.source, 1, "target.loss"))
         if fault := loss_fault(loss):
             raise InputError(Problem(*fault, key="--loss"))
-        if method is not None and method not in list(Method):
-            cause = f"unknown method {method!r}"
-            raise InputError(Problem(cause, suggest(method, Method), key="--method"))
-        chosen = Method(method or system.method)
-        if radius is not None:
-            Number().require(radius, "--radius")
-            if chosen is not Method.ELLIPSOID:
-                cause = f"the {chosen} method has no radius"
+        if self.method is not None and self.method not in list(Method):
+            cause = f"unknown method {self.method!r}"
+            raise InputError(Problem(cause, suggest(self.method, Method), key="--method"))
+        method = Method(self.method or system.method)
+        if self.radius is not None:
+            Number().require(self.radius, "--radius")
+            if method is not Method.ELLIPSOID:
+                cause = f"the {method} method has no radius"
                 raise InputError(Problem(cause, "Use --method ellipsoid.", key="--radius"))
-        return cls(loss, chosen, radius, sampling)
+        return Target(loss, method, self.radius, self.sampling, thorough)
 
 
 @dataclass(frozen=True)
@@ -102,12 +104,17 @@ class Approach(ABC):
         self.system = system
         self.target = target
 
+    @cached_property
+    def need(self) -> Requirement:
+        """The requirement, found once however many capacities are judged."""
+        return self._requirement()
+
     @abstractmethod
-    def requirement(self) -> Requirement:
+    def _requirement(self) -> Requirement:
         """The volumes that meet the target."""
 
     @abstractmethod
-    def judge(self, capacities: Floats, need: Requirement) -> Judgement:
+    def judge(self, capacities: Floats) -> Judgement:
         """How these capacities fare under this method's law."""
 
     @abstractmethod

@@ -66,7 +66,7 @@ class Blocking(Approach):
             notices.append(Notice("few-losses", message))
         return tuple(notices)
 
-    def requirement(self) -> Requirement:
+    def _requirement(self) -> Requirement:
         volumes, provisions = np.zeros((2, len(self._index)))
         losses: dict[str, Loss] = {}
         for model in self._models:
@@ -99,8 +99,8 @@ class Blocking(Approach):
             losses |= self._trials.losses(named, load)
         return losses
 
-    def judge(self, capacities: Floats, need: Requirement) -> Judgement:
-        losses, required = self._losses(capacities, 1), np.array(need.volumes)
+    def judge(self, capacities: Floats) -> Judgement:
+        losses, required = self._losses(capacities, 1), np.array(self.need.volumes)
         self._today = losses
         for model in self._models:
             rows = self._rows(model)
@@ -110,7 +110,7 @@ class Blocking(Approach):
                 required[rows] = lowered(
                     model, self.target.loss, capacities[rows], 0 * required[rows]
                 )
-        return Judgement(required.tolist(), [None] * len(required), need.warnings, losses)
+        return Judgement(required.tolist(), [None] * len(required), self.need.warnings, losses)
 
     def strain(self, capacities: Floats, load: float) -> float:
         try:

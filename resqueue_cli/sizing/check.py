@@ -12,7 +12,7 @@ from resqueue_cli.model.method import Method
 from resqueue_cli.model.result import Result
 from resqueue_cli.model.system import System
 from resqueue_cli.problems import InputError, Problem
-from resqueue_cli.sizing.approach import Sampling, Target, loss_figures
+from resqueue_cli.sizing.approach import Aim, Approach, Sampling, Target, loss_figures
 from resqueue_cli.sizing.headroom import headroom
 from resqueue_cli.sizing.methods import approach_for
 from resqueue_cli.spec.capacities import with_capacities
@@ -89,6 +89,10 @@ class Gate:
     strict: bool = False
     min_headroom: float | None = None
 
+    def __post_init__(self) -> None:
+        if self.min_headroom is not None:
+            POSITIVE.require(self.min_headroom, "--min-headroom")
+
 
 def check(
     system: System,
@@ -109,17 +113,17 @@ def check(
     `strict` also fails a Gaussian volume that is too small, and `min_headroom` too little room.
     The other options are those of `size`.
     """
-    target = Target.of(system, loss, method, radius, Sampling(arrivals, seed, jobs, executor))
+    target = Aim(loss, method, radius, Sampling(arrivals, seed, jobs, executor)).at(system)
     return check_for(with_capacities(system, capacities), target, Gate(strict, min_headroom))
 
 
-def check_for(system: System, target: Target, gate: Gate) -> Check:
-    if gate.min_headroom is not None:
-        POSITIVE.require(gate.min_headroom, "--min-headroom")
+def check_for(
+    system: System, target: Target, gate: Gate, approach: Approach | None = None
+) -> Check:
+    """An `approach` may be reused from a system that differs in its capacities alone."""
     held = all_capacities(system)
-    approach = approach_for(system, target)
-    need = approach.requirement()
-    found = approach.judge(held, need)
+    approach = approach or approach_for(system, target)
+    need, found = approach.need, approach.judge(held)
     channels = tuple(
         ChannelCheck(
             name=channel.name,

@@ -29,7 +29,7 @@ class Ellipsoid(Approach):
     def _moments(self) -> tuple[Floats, Floats]:
         return gaussian.means(self.system), gaussian.variances(self.system)
 
-    def requirement(self) -> Requirement:
+    def _requirement(self) -> Requirement:
         means, variances = self._moments
         volumes = (means + self.radius * np.sqrt(variances)).tolist()
         warnings = tuple(screen(self.system, volumes, self.target.loss, self.target.thorough))
@@ -37,14 +37,14 @@ class Ellipsoid(Approach):
             volumes, rounded_up(self.system, volumes), variances, self.radius, warnings
         )
 
-    def judge(self, capacities: Floats, need: Requirement) -> Judgement:
+    def judge(self, capacities: Floats) -> Judgement:
         overflow = [
             float(special.ndtr((mean - capacity) / math.sqrt(variance)))
             if variance
             else float(mean * (1 - SLACK) > capacity)
             for mean, variance, capacity in zip(*self._moments, capacities, strict=True)
         ]
-        return Judgement(need.volumes, overflow, need.warnings)
+        return Judgement(self.need.volumes, overflow, self.need.warnings)
 
     def strain(self, capacities: Floats, load: float) -> float:
         grown = self.system.with_load(load)

@@ -32,26 +32,26 @@ class Exact(Approach):
     resolution = 1e-4
 
     @cached_property
-    def _laws(self) -> dict[str, ChannelLaw]:
+    def laws(self) -> dict[str, ChannelLaw]:
         return {name: ChannelLaw(self.system, name) for name in self.system.users}
 
     @property
     def _share(self) -> float:
         return self.target.loss / len(self.system.channels)
 
-    def requirement(self) -> Requirement:
-        volumes = [law.quantile(self._share) for law in self._laws.values()]
+    def _requirement(self) -> Requirement:
+        volumes = [law.quantile(self._share) for law in self.laws.values()]
         return Requirement(
             volumes,
             rounded_up(self.system, volumes),
             exact_covariance.variances(self.system),
-            warnings=approximations(self._laws),
+            warnings=approximations(self.laws),
         )
 
-    def judge(self, capacities: Floats, need: Requirement) -> Judgement:
-        pairs = zip(self._laws.values(), capacities.tolist(), strict=True)
+    def judge(self, capacities: Floats) -> Judgement:
+        pairs = zip(self.laws.values(), capacities.tolist(), strict=True)
         overflow = [law.tail(capacity) for law, capacity in pairs]
-        return Judgement(need.volumes, overflow, approximations(self._laws))
+        return Judgement(self.need.volumes, overflow, approximations(self.laws))
 
     def strain(self, capacities: Floats, load: float) -> float:
         grown = self.system.with_load(load)

@@ -8,7 +8,7 @@ from resqueue_cli.analysis import gaussian
 from resqueue_cli.model.method import Method
 from resqueue_cli.model.result import Result
 from resqueue_cli.model.system import System
-from resqueue_cli.sizing.approach import Sampling, Target, loss_figures
+from resqueue_cli.sizing.approach import Aim, Sampling, Target, loss_figures
 from resqueue_cli.sizing.methods import approach_for
 
 if TYPE_CHECKING:
@@ -65,13 +65,12 @@ def size(
 
     The last four options are those of `simulate`, for when `blocking` has to simulate.
     """
-    return size_for(
-        system, Target.of(system, loss, method, radius, Sampling(arrivals, seed, jobs, executor))
-    )
+    aim = Aim(loss, method, radius, Sampling(arrivals, seed, jobs, executor))
+    return size_for(system, aim.at(system))
 
 
 def size_for(system: System, target: Target) -> Sizing:
-    need = approach_for(system, target).requirement()
+    need = approach_for(system, target).need
     means = gaussian.means(system)
     channels = tuple(
         ChannelSize(

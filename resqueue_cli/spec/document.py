@@ -10,12 +10,12 @@ from typing import Self, TypeVar
 from resqueue_cli.model.method import Method
 from resqueue_cli.model.system import Channel, System
 from resqueue_cli.problems import InputError, Notice, Problem, suggest
-from resqueue_cli.spec.entry import Entry, Fields, Reading, Skip
+from resqueue_cli.spec.entry import Entry, Fields, Memo, Reading, Skip
 from resqueue_cli.spec.forms import POSITIVE, Number
 from resqueue_cli.spec.overrides import value_node, with_value
 from resqueue_cli.spec.quantities import SECONDS, TIME_UNITS
 from resqueue_cli.spec.text import STANDARD_INPUT, display_name, read_text
-from resqueue_cli.spec.traffic import Traffic, read_traffic
+from resqueue_cli.spec.traffic import read_traffic
 from resqueue_cli.spec.tree import Node, parse
 
 T = TypeVar("T")
@@ -89,7 +89,7 @@ class Document:
     path: str
     problems: tuple[Problem, ...] = ()
     notices: tuple[Notice, ...] = ()
-    _memo: dict[object, tuple[Traffic, Reading]] = field(default_factory=dict, repr=False)
+    _memo: Memo = field(default_factory=dict, repr=False)
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> Self:
@@ -110,27 +110,14 @@ class Document:
 
     def system(self) -> System:
         """The system, or an InputError with every problem of the file."""
-        reading = Reading(display_name(self.path), "s", [*self.problems], [*self.notices])
+        reading = Reading(
+            display_name(self.path), "s", [*self.problems], [*self.notices], self._memo
+        )
         with suppress(Skip):
             system = self._build(Entry(self.root, "", reading))
             if not reading.problems:
                 return system
         raise InputError(*sorted(dict.fromkeys(reading.problems), key=lambda p: p.line or 0))
-
-    def _traffic(self, top: Fields) -> Traffic:
-        reading = top.owner.reading
-        key = (reading.time_unit, *(top[k].node for k in ("classes", "arrivals") if k in top))
-        if key not in self._memo:
-            problems, notices = len(reading.problems), len(reading.notices)
-            traffic = read_traffic(top)
-            found = Reading("", "", reading.problems[problems:], reading.notices[notices:])
-            self._memo.clear()
-            self._memo[key] = traffic, found
-            return traffic
-        traffic, found = self._memo[key]
-        reading.problems += found.problems
-        reading.notices += found.notices
-        return traffic
 
     def _build(self, root: Entry) -> System:
         reading = root.reading
@@ -142,7 +129,8 @@ class Document:
         method = _optional(target or {}, "method", lambda e: e.keyword(list(Method), "method"))
         intensity = _optional(top, "intensity", POSITIVE.read) or 1
         load = _optional(top, "load", POSITIVE.read) or 1
-        traffic = self._traffic(top)
+        nodes = tuple(top[key].node for key in ("classes", "arrivals") if key in top)
+        traffic = reading.once("", nodes, lambda: read_traffic(top))
         stem = "stdin" if self.path == STANDARD_INPUT else Path(self.path).stem
         return System(
             name=_optional(top, "name", Entry.text) or stem,

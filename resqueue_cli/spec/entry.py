@@ -1,11 +1,15 @@
 """Reading values out of the tree, collecting every problem on the way."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
+from typing import TypeAlias, TypeVar, cast
 
 from resqueue_cli.problems import Notice, Problem, suggest
 from resqueue_cli.spec.tree import Node, join_path
+
+T = TypeVar("T")
+Memo: TypeAlias = dict[str, tuple[object, object, list[Problem], list[Notice]]]
 
 TYPED_ROUNDING = 0.005 + 1e-12
 _FLOAT_ROUNDING = 1e-9
@@ -19,6 +23,20 @@ class Reading:
     time_unit: str = "s"
     problems: list[Problem] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
+    memo: Memo = field(default_factory=dict)
+
+    def once(self, place: str, nodes: tuple[Node, ...], read: Callable[[], T]) -> T:
+        """What `read` gave, with its faults, if these very nodes were the last to stand here."""
+        key = (self.time_unit, *nodes)
+        if place in self.memo and self.memo[place][0] == key:
+            _, value, problems, notices = self.memo[place]
+            self.problems += problems
+            self.notices += notices
+            return cast("T", value)
+        known, told = len(self.problems), len(self.notices)
+        found = read()
+        self.memo[place] = key, found, self.problems[known:], self.notices[told:]
+        return found
 
 
 class Skip(Exception):

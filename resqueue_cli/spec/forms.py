@@ -7,7 +7,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -17,15 +17,21 @@ from resqueue_cli.spec.entry import Entry, Fields, Skip
 from resqueue_cli.spec.quantities import Dimension, Unreadable, parse_quantity
 
 T = TypeVar("T")
+Schema: TypeAlias = dict[str, Any]
 
 # Products of several such numbers, squared, still fit in a float.
 LARGEST = 1e30
+_NUMBER_START = "^\\s*[-+\u2010-\u2013\u2212]?\\.?[0-9]"
 
 
 class Kind(ABC):
     @abstractmethod
     def read(self, entry: Entry, timed: bool) -> Any:
         """The entry's value. `timed` tells whether times and rates may carry units."""
+
+    @abstractmethod
+    def schema(self) -> Schema:
+        """The JSON Schema of what `read` accepts, as far as one can say it."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +51,17 @@ class Number(Kind):
         if fault := self.fault(value):
             raise entry.fail(*fault)
         return value
+
+    def schema(self) -> Schema:
+        bounds = {
+            "exclusiveMinimum" if self.positive else "minimum": self.low,
+            "maximum": self.high,
+        }
+        return {
+            "description": f"{self.dimension.value.capitalize()}.",
+            "type": ["integer" if self.whole else "number", "string"],
+            "pattern": _NUMBER_START,
+        } | {key: bound for key, bound in bounds.items() if math.isfinite(bound)}
 
     def require(self, value: float, key: str) -> float:
         """The same check, for a value that comes from an option or from Python."""
@@ -85,6 +102,9 @@ class ListOf(Kind):
 
     def read(self, entry: Entry, timed: bool) -> Any:
         return read_each(entry.items(), lambda item: self.item.read(item, timed))
+
+    def schema(self) -> Schema:
+        return {"type": "array", "minItems": 1, "items": self.item.schema()}
 
 
 PROBABILITY = Number(high=1)

@@ -23,6 +23,7 @@ from resqueue_cli.spec.forms import (
     ListOf,
     Number,
     Probabilities,
+    Schema,
     keys_of,
     read_each,
     read_form,
@@ -44,12 +45,18 @@ class Word(Kind):
     def read(self, entry: Entry, timed: bool) -> str:
         return entry.text()
 
+    def schema(self) -> Schema:
+        return {"type": "string"}
+
 
 @dataclass(frozen=True)
 class NamedNumbers(Kind):
     def read(self, entry: Entry, timed: bool) -> dict[str, float]:
         entries = entry.named("named parameters, such as {c: 0.5, scale: 2}")
         return dict(zip(entries, read_each(list(entries.values()), SIGNED.read), strict=True))
+
+    def schema(self) -> Schema:
+        return {"type": "object", "additionalProperties": SIGNED.schema()}
 
 
 def _gamma(shape: float, scale: float) -> Law:
@@ -205,6 +212,9 @@ class LawKind(Kind):
             cure = "Use a whole constant, geometric, or discrete with values from 1."
             raise entry.fail(f"{self.role} takes whole numbers from 1 only", cure)
         return law
+
+    def schema(self) -> Schema:
+        return {"$ref": "#/definitions/law"}
 
     def _law(self, entry: Entry) -> Law:
         if isinstance(entry.node.value, str):

@@ -12,6 +12,10 @@ MOST_NODES = 500_000
 MOST_CLASSES = 10_000
 MOST_STATES = 500
 
+TOO_DEEP = (
+    f"the nesting is deeper than {MOST_DEPTH} levels, the limit",
+    "A model needs at most 8; look for brackets left open.",
+)
 _STATE_LISTS = {"generator", "d0", "d1", "transitions", "intervals"}
 
 
@@ -77,8 +81,7 @@ def enforce_limits(events: Iterable[yaml.Event], file: str) -> None:
         nodes += size
         parent.children += 1
         if len(stack) - 1 + height > MOST_DEPTH:
-            cause = f"the nesting is deeper than {MOST_DEPTH} levels, the limit"
-            raise refuse(cause, "A model needs at most 8; look for brackets left open.")
+            raise refuse(*TOO_DEEP)
         if nodes > MOST_NODES:
             cause = f"the file has more than {MOST_NODES:,} nodes with aliases expanded, the limit"
             raise refuse(cause, "Shorten its lists, or use fewer aliases.")

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -132,7 +133,8 @@ def _read_streams(top: Fields, drafts: list[_Draft], all_read: bool) -> dict[str
     streams = {}
     for name, entry in entries.items():
         with suppress(Skip):
-            streams[name] = read_stream(entry, name)
+            read = partial(read_stream, entry, name)
+            streams[name] = entry.reading.once(entry.path, (entry.node,), read)
     return streams
 
 

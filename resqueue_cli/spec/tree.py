@@ -12,7 +12,7 @@ from typing import TypeAlias
 import yaml
 
 from resqueue_cli.problems import InputError, Problem
-from resqueue_cli.spec.limits import enforce_limits, line_of
+from resqueue_cli.spec.limits import TOO_DEEP, enforce_limits, line_of
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _LINE_ENDS = re.compile("\r\n?|[\x85\u2028\u2029]")
@@ -80,6 +80,8 @@ def _syntax_problem(error: yaml.MarkedYAMLError, text: str, file: str) -> Proble
     cure = "Check the indentation, colons and brackets; put text with : or # in quotes."
     if re.match(r" *\t", source):
         cause, cure = "the line is indented with a tab", "Indent with spaces."
+    elif "nesting depth" in str(error.problem):
+        cause, cure = TOO_DEEP
     elif error.context_mark and error.context_mark.line + 1 != line:
         cause += f" ({error.context} from line {error.context_mark.line + 1})"
     return Problem(cause, cure, file, line)

@@ -5,10 +5,9 @@ import sys
 
 import pytest
 
-from support import CASES, COMMAND, EXAMPLES, one_class, poisson
+from support import CASES, COMMAND, EXAMPLES, PAPER, one_class, poisson
 
 POOL = CASES / "shared-pool.yaml"
-PAPER = EXAMPLES / "three-channels-mmpp.yaml"
 
 
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.yaml")), ids=lambda path: path.stem)

@@ -1,9 +1,7 @@
-from dataclasses import replace
-
 import pytest
 
 from resqueue_cli import check, size
-from resqueue_cli.sizing.approach import Sampling, Target
+from resqueue_cli.sizing.approach import Aim
 from resqueue_cli.sizing.size import size_for
 from support import SLOW_BURSTS, build, case, codes, column, discrete, poisson, single
 
@@ -36,7 +34,7 @@ RARE_GIANT = {
     ],
 )
 def test_clear_cases(system, due, thorough):
-    target = replace(Target.of(system, None, None, None, Sampling()), thorough=thorough)
+    target = Aim().at(system, thorough)
     assert codes(size_for(system, target)) == due
 
 

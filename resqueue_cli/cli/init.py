@@ -1,0 +1,46 @@
+import shlex
+from enum import StrEnum
+from importlib.resources import files as package_files
+from typing import Annotated
+
+from typer import Argument, Option
+
+from resqueue_cli.cli import files, output
+from resqueue_cli.problems import InputError, Problem
+
+
+class Template(StrEnum):
+    VM_POOL = "vm-pool"
+    WEB_SERVICE = "web-service"
+    TRUNKS = "trunks"
+
+
+def init(
+    path: Annotated[
+        str | None,
+        Argument(metavar="FILE", help="Default: model.yaml; - writes to standard output."),
+    ] = None,
+    template: Annotated[
+        Template,
+        Option(
+            "--template",
+            metavar="NAME",
+            case_sensitive=False,
+            help="vm-pool (two resources at once), web-service (bursts) or trunks (calls refused).",
+        ),
+    ] = Template.VM_POOL,
+    named: Annotated[
+        str | None, Option("-o", "--output", metavar="FILE", help="The same as FILE.")
+    ] = None,
+) -> None:
+    """Write a commented starter model. It never overwrites a file."""
+    if path is not None and named is not None:
+        raise InputError(Problem("two files are named", "Give FILE or -o, not both."))
+    path = next(name for name in (path, named, "model.yaml") if name is not None)
+    text = package_files("resqueue_cli").joinpath("templates", f"{template}.yaml").read_bytes()
+    if path == "-":
+        output.write(text.decode())
+        return
+    with files.writing(path, overwrite=False) as file:
+        file.write(text)
+    output.say(f"Wrote {path}. Edit it, then run: resqueue size {shlex.quote(path)}")

@@ -1,0 +1,35 @@
+import json
+from enum import StrEnum
+from typing import Annotated
+
+from typer import Argument
+
+from resqueue_cli.cli import output
+
+
+class Subject(StrEnum):
+    MODEL = "model"
+    SIZE = "size"
+    CHECK = "check"
+    MOMENTS = "moments"
+    SIMULATE = "simulate"
+    SWEEP = "sweep"
+    REPLAY = "replay"
+
+
+def schema(
+    subject: Annotated[
+        Subject,
+        Argument(metavar="SUBJECT", help=f"One of: {', '.join(Subject)}.", case_sensitive=False),
+    ] = Subject.MODEL,
+) -> None:
+    """Print the JSON Schema of the model file, or of a command's JSON."""
+    if subject is Subject.MODEL:
+        from resqueue_cli.spec.schema import model_schema
+
+        found = model_schema()
+    else:
+        from resqueue_cli.report.schema import result_schema
+
+        found = result_schema(subject)
+    output.write(json.dumps(found, indent=2) + "\n")

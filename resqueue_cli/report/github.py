@@ -1,0 +1,51 @@
+"""A check as GitHub Actions workflow commands, which annotate lines of the model file."""
+
+from contextlib import suppress
+from pathlib import Path
+
+from resqueue_cli.report.findings import findings
+from resqueue_cli.report.text import visible
+from resqueue_cli.sizing.check import Check
+from resqueue_cli.spec.text import STANDARD_INPUT, display_name
+
+
+def _data(text: str) -> str:
+    escaped = text.replace("%", "%25").replace("\r", "%0D").replace("\n", "%0A")
+    return visible(escaped)
+
+
+def _command(level: str, message: str, **properties: object) -> str:
+    listed = ",".join(
+        f"{key}={_data(str(value)).replace(':', '%3A').replace(',', '%2C')}"
+        for key, value in properties.items()
+        if value is not None
+    )
+    return f"::{level} {listed}::{_data(message)}\n"
+
+
+def _in_repository(file: str | None) -> str | None:
+    if file is None or file == display_name(STANDARD_INPUT):
+        return None
+    with suppress(ValueError):
+        return Path(file).relative_to(Path.cwd()).as_posix()
+    return Path(file).as_posix()
+
+
+def annotations(result: Check) -> str:
+    file = _in_repository(result.file)
+    errors = [
+        _command(
+            "error",
+            finding.message,
+            file=file,
+            line=finding.line if file else None,
+            title=f"{result.model}: {finding.subject}",
+        )
+        for finding in findings(result)
+        if not finding.ok
+    ]
+    warnings = [
+        _command("warning", notice.message, file=file, title=f"{result.model}: {notice.code}")
+        for notice in result.warnings
+    ]
+    return "".join(errors + warnings)

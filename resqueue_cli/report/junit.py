@@ -1,0 +1,40 @@
+"""Checks as JUnit XML: a suite for each model, and a case for each finding."""
+
+from collections.abc import Sequence
+from xml.etree.ElementTree import Element, SubElement, indent, tostring
+
+from resqueue_cli.report.findings import Finding, findings
+from resqueue_cli.report.sizing import headroom_sentence
+from resqueue_cli.report.text import visible
+from resqueue_cli.sizing.check import Check
+
+
+def _counts(found: Sequence[Finding]) -> dict[str, str]:
+    failures = sum(not finding.ok for finding in found)
+    return {"tests": str(len(found)), "failures": str(failures), "errors": "0", "time": "0"}
+
+
+def _suite(result: Check, found: Sequence[Finding]) -> Element:
+    suite = Element("testsuite", {"name": visible(result.model)} | _counts(found), skipped="0")
+    # GitLab drops cases that repeat a class name and a name, and models may share a name.
+    file = visible(result.file or result.model)
+    for finding in found:
+        name, message = visible(finding.subject), visible(finding.message)
+        case = SubElement(suite, "testcase", classname=file, name=name, file=file, time="0")
+        if finding.ok:
+            SubElement(case, "system-out").text = message
+        else:
+            # Some readers show only the attribute, and some only the body.
+            SubElement(case, "failure", message=message, type="capacity").text = message
+    notes = [headroom_sentence(result), *(f"{w.code}: {w.message}" for w in result.warnings)]
+    SubElement(suite, "system-out").text = "\n".join(map(visible, notes))
+    return suite
+
+
+def to_junit(results: Sequence[Check]) -> bytes:
+    found = [findings(result) for result in results]
+    root = Element("testsuites", {"name": "resqueue"} | _counts([x for f in found for x in f]))
+    root.extend(list(map(_suite, results, found)))
+    indent(root)
+    document: bytes = tostring(root, encoding="utf-8", xml_declaration=True)
+    return document + b"\n"

@@ -1,0 +1,92 @@
+"""What all figures share: their style, their labels, and how they are saved."""
+
+import logging
+import re
+import warnings
+from collections.abc import Callable
+from typing import Any, BinaryIO, TypeVar
+
+import matplotlib as mpl
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from resqueue_cli.problems import Notice
+from resqueue_cli.report.text import number, visible
+
+T = TypeVar("T")
+
+# From the palette of Okabe and Ito, which colour-blind readers can tell apart.
+BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY = COLOURS = (
+    *("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"),
+)
+GREY = "#555555"
+METHOD_COLOURS = {"ellipsoid": VERMILION, "exact": BLUE, "blocking": GREEN}
+_LONGEST_LABEL = 60
+_STYLE: dict[Any, Any] = {
+    "font.size": 9.5,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#e6e6e6",
+    "legend.frameon": False,
+    "legend.fontsize": 8.5,
+    "figure.constrained_layout.use": True,
+    "savefig.dpi": 130,
+    # Users' names are text, not TeX.
+    "text.parse_math": False,
+    "text.usetex": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "resqueue",
+}
+_NO_DATE: dict[str, dict[str, None]] = {
+    "png": {},
+    "svg": {"Date": None},
+    "pdf": {"CreationDate": None},
+}
+
+
+def label(text: str) -> str:
+    text = visible(text)
+    return text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 3] + "..."
+
+
+def with_unit(name: str, unit: str | None) -> str:
+    return f"{label(name)} ({label(unit or 'units')})"
+
+
+def plain_ticks(axes: Axes, *sides: str) -> None:
+    """Figures written as in the tables, with no offset or power set apart."""
+    for side in sides:
+        axis = getattr(axes, f"{side}axis")
+        if axis.get_scale() == "linear":
+            axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+        else:
+            axis.set_minor_formatter("")
+        axis.set_major_formatter(FuncFormatter(lambda value, _: number(float(f"{value:.12g}"), 9)))
+
+
+def shared_legend(figure: Figure, columns: int = 4) -> None:
+    """One entry for each label used anywhere in the figure."""
+    entries = {
+        text: handle
+        for axes in figure.axes
+        for handle, text in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    if entries:
+        figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
+
+
+def render(painter: Callable[[T], Figure], subject: T, file: BinaryIO, kind: str) -> list[Notice]:
+    """The same subject gives the same bytes."""
+    logging.getLogger("matplotlib").setLevel(logging.ERROR)
+    with mpl.rc_context(_STYLE), warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        painter(subject).savefig(file, format=kind, metadata=_NO_DATE[kind])
+    if kind != "svg" and any(re.match("Glyph .* missing", str(w.message)) for w in caught):
+        message = "The font lacks some characters of the names. An .svg file would show them."
+        return [Notice("not-drawn", message)]
+    return []

@@ -1,0 +1,53 @@
+"""The figure of `replay`: what each channel held over time."""
+
+from matplotlib.figure import Figure
+
+from resqueue_cli.report.plots.canvas import (
+    BLUE,
+    GREY,
+    VERMILION,
+    label,
+    plain_ticks,
+    shared_legend,
+    with_unit,
+)
+from resqueue_cli.report.text import span, unit_for
+from resqueue_cli.traces.occupation import Occupation
+from resqueue_cli.traces.replay import Replay
+
+_MOST_PANELS = 8
+
+
+def draw_replay(subject: tuple[Replay, Occupation]) -> Figure:
+    result, occupation = subject
+    shown, log = result.channels[:_MOST_PANELS], occupation.log
+    seconds, unit = unit_for(result.seconds)
+    edges = (occupation.edges - log.start) * (log.tick / seconds)
+    block = span(result.seconds / (len(edges) - 1))
+    figure = Figure((9.5, 2.5 * len(shown) + 1))
+    for k, channel in enumerate(shown):
+        axes = figure.add_subplot(len(shown), 1, k + 1)
+        axes.stairs(
+            occupation.peaks[k],
+            edges,
+            fill=True,
+            color=BLUE,
+            alpha=0.25,
+            label=f"peak in each {block}",
+        )
+        axes.stairs(
+            occupation.means[k], edges, baseline=None, color=BLUE, label=f"mean over {block}"
+        )
+        axes.axhline(channel.quantiles["0.99"], color=VERMILION, ls="--", lw=1.2, label="99% level")
+        if channel.capacity is not None:
+            axes.axhline(channel.capacity, color=GREY, ls=":", label="capacity")
+        axes.set_xlabel(f"Time from the start ({unit})")
+        axes.set_ylabel(with_unit(channel.name, "as in the log"))
+        axes.set_xlim(edges[0], edges[-1])
+        plain_ticks(axes, "x", "y")
+    title = f"{label(result.model)}: what {result.rows:,} requests occupied"
+    if len(shown) < len(result.channels):
+        title += f", on the first {len(shown)} of {len(result.channels):,} channels"
+    figure.suptitle(title, weight="bold")
+    shared_legend(figure)
+    return figure

@@ -1,0 +1,168 @@
+"""The figure of `sweep`: a panel for each channel, with one numeric setting along the axis."""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from resqueue_cli.report.data import Record
+from resqueue_cli.report.plots.canvas import (
+    COLOURS,
+    GREY,
+    METHOD_COLOURS,
+    label,
+    plain_ticks,
+    shared_legend,
+    with_unit,
+)
+from resqueue_cli.report.sweep import channel_rows, setting_text
+from resqueue_cli.sizing.sweep import Sweep
+from resqueue_cli.spec.axes import amount_and_unit, converted
+from resqueue_cli.spec.quantities import Unreadable
+
+_MOST_PANELS, _MOST_SERIES = 9, 18
+_UNITS = {"load": "times today's", "intensity": "factor", "target.loss": "probability"}
+_DASHES = ("-", "--", "-.")
+
+
+@dataclass(frozen=True)
+class _Axis:
+    """Where each value of one path stands. Values that are no numbers stand in a row."""
+
+    path: str
+    places: dict[float | str, float]
+    unit: str | None
+    numeric: bool
+
+    @property
+    def is_geometric(self) -> bool:
+        values = np.sort(list(self.places.values()))
+        if not self.numeric or values[0] <= 0 or values[-1] < 20 * values[0]:
+            return False
+        return self.path == "target.loss" or bool(np.median(values) < values[-1] / 4)
+
+
+def _axis(result: Sweep, path: str) -> _Axis:
+    values = list(dict.fromkeys(point.settings[path] for point in result.points))
+    with suppress(Unreadable):
+        amounts = [amount_and_unit(str(value)) for value in values]
+        unit = next((unit for _, unit in amounts if unit), "")
+        places = {value: converted(*x, unit) for value, x in zip(values, amounts, strict=True)}
+        return _Axis(path, places, unit or _bare_unit(result, path), True)
+    return _Axis(path, {value: i for i, value in enumerate(values)}, None, False)
+
+
+def _bare_unit(result: Sweep, path: str) -> str | None:
+    keys = path.split(".")
+    if keys[-1] in ("capacity", "step"):
+        channels = (c for point in result.points if point.result for c in point.result.channels)
+        return next((c.unit for c in channels if c.name == keys[-2]), None) or "units"
+    if {"demand", "volume", "batch"} & set(keys):
+        return None
+    if {"rate", "rates", "generator", "d0", "d1"} & set(keys):
+        return f"/{result.time_unit}"
+    if keys[-1] in (
+        "service",
+        "interval",
+        "mean",
+        "scale",
+        "median",
+        "p99",
+        "low",
+        "high",
+        "minimum",
+    ):
+        return result.time_unit
+    return _UNITS.get(path)
+
+
+def _figure_drawn(result: Sweep) -> tuple[str, str]:
+    """The field to draw, and its name."""
+    if result.run != "simulate":
+        return ("volume", "Volume") if result.run == "size" else ("required", "Required")
+    finite = any(point.worst_class for point in result.points)
+    return ("loss", "Worst loss") if finite else ("quantiles.0.999", "99.9% level")
+
+
+def _series(
+    axes: Axes, x: Sequence[float], rows: Sequence[Record], field: str, style: Record
+) -> None:
+    y = np.array([row.get(field) for row in rows], float)
+    if field == "loss":
+        # Where no loss was seen there is only a bound.
+        low, high = (
+            np.array([row.get(key) for row in rows], float) for key in ("loss_low", "loss_high")
+        )
+        axes.vlines(x, np.where(y > 0, low, np.nan), high, color=style["color"], lw=1)
+        if (y == 0).any():
+            axes.plot(
+                x,
+                np.where(y == 0, high, np.nan),
+                "v",
+                color=style["color"],
+                mfc="none",
+                label="none seen: upper bound",
+            )
+        y = np.where(y > 0, y, np.nan)
+    axes.plot(x, y, marker="o" if len(x) <= 30 else "", ms=4, **style)
+    if field == "required":
+        axes.plot(x, [row["capacity"] for row in rows], color=GREY, ls=":", label="capacity")
+
+
+def _panel(
+    axes: Axes, along: _Axis, series: dict[str, list[Record]], figure: tuple[str, str]
+) -> None:
+    field, title = figure
+    for i, (name, rows) in enumerate(list(series.items())[:_MOST_SERIES]):
+        rows = sorted(rows, key=lambda row: row["x"])
+        colour = METHOD_COLOURS.get(
+            name.removeprefix("target.method = "), COLOURS[i % len(COLOURS)]
+        )
+        dashes = _DASHES[i // len(COLOURS)] if along.numeric else ""
+        _series(
+            axes,
+            [row["x"] for row in rows],
+            rows,
+            field,
+            {"color": colour, "ls": dashes, "label": label(name)},
+        )
+    axes.set_xscale("log" if along.is_geometric else "linear")
+    axes.set_yscale("log" if field == "loss" else "linear")
+    plain_ticks(axes, "x", "y")
+    if not along.numeric:
+        axes.set_xticks(list(along.places.values()), [label(str(x)) for x in along.places])
+        axes.margins(x=0.2)
+    first = next(iter(series.values()))[0]
+    axes.set_title(label(first["channel"]))
+    axes.set_xlabel(with_unit(along.path, along.unit) if along.unit else label(along.path))
+    axes.set_ylabel(with_unit(title, "share refused" if field == "loss" else first["unit"]))
+
+
+def draw_sweep(result: Sweep) -> Figure:
+    candidates = [_axis(result, path) for path in result.points[0].settings]
+    along = max(candidates, key=lambda axis: (axis.numeric, len(axis.places)))
+    panels: dict[str, dict[str, list[Record]]] = {}
+    for point in (point for point in result.points if point.result):
+        others = (f"{p} = {setting_text(x)}" for p, x in point.settings.items() if p != along.path)
+        name, place = ", ".join(others), {"x": along.places[point.settings[along.path]]}
+        for row in channel_rows(point):
+            panels.setdefault(row["channel"], {}).setdefault(name, []).append(row | place)
+
+    shown, most = list(panels.values())[:_MOST_PANELS], max(map(len, panels.values()))
+    columns = 2 if len(shown) == 4 else min(len(shown), 3)
+    rows = math.ceil(len(shown) / columns)
+    figure = Figure((max(3.8 * columns, 7), 3 * rows + 1 + 0.1 * min(most, _MOST_SERIES)))
+    for position, series in enumerate(shown, 1):
+        _panel(figure.add_subplot(rows, columns, position), along, series, _figure_drawn(result))
+    title = f"{label(result.model)}: {result.run} against {label(along.path)}"
+    if len(panels) > _MOST_PANELS:
+        title += f"\nthe first {_MOST_PANELS} of {len(panels):,} channels"
+    if most > _MOST_SERIES:
+        title += f"\nthe first {_MOST_SERIES} of {most:,} curves"
+    figure.suptitle(title, weight="bold")
+    shared_legend(figure, 3 if len(candidates) <= 2 else 2)
+    return figure

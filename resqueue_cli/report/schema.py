@@ -1,0 +1,33 @@
+"""The JSON Schemas of the results, made from their types. They allow fields added later."""
+
+from typing import Any
+
+from pydantic import TypeAdapter
+
+from resqueue_cli.analysis.moments import Moments
+from resqueue_cli.model.result import Result
+from resqueue_cli.report.data import SCHEMA_VERSION
+from resqueue_cli.simulation.simulate import Simulation
+from resqueue_cli.sizing.check import Check
+from resqueue_cli.sizing.size import Sizing
+from resqueue_cli.sizing.sweep import Sweep
+from resqueue_cli.traces.replay import Replay
+
+RESULTS: dict[str, type[Result]] = {
+    kind.command: kind for kind in (Sizing, Check, Moments, Simulation, Replay, Sweep)
+}
+
+
+def result_schema(command: str) -> dict[str, Any]:
+    schema = TypeAdapter(RESULTS[command]).json_schema(mode="serialization")
+    commands = {kind.__name__: name for name, kind in RESULTS.items()}
+    for part in (schema, *schema.get("$defs", {}).values()):
+        if part["title"] in commands:
+            own = {"schema_version": SCHEMA_VERSION, "command": commands[part["title"]]}
+            part["properties"] = {k: {"const": v} for k, v in own.items()} | part["properties"]
+            part["required"] = [*own, *part["required"]]
+    # Later releases may add warning codes too.
+    code = schema["$defs"]["Notice"]["properties"]["code"]
+    code["examples"] = code.pop("enum")
+    head = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
+    return head | schema | {"title": f"resqueue {command} --json"}

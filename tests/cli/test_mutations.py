@@ -1,0 +1,136 @@
+"""Whatever is done to a valid file, the outcome is a valid result or exit code 2.
+
+FUZZ_EXAMPLES=5000 FUZZ_SEED=7 pytest tests/cli/test_mutations.py searches for longer.
+"""
+
+import copy
+import json
+import os
+
+import yaml
+from hypothesis import given, seed, settings
+from hypothesis import strategies as st
+
+from resqueue_cli.spec.laws import LAWS
+from resqueue_cli.spec.processes import PROCESSES
+from support import CASES, EXAMPLES, laws, processes
+
+MODELS = [path.read_text() for path in sorted([*EXAMPLES.glob("*.yaml"), *CASES.glob("*.yaml")])]
+LOG = "".join((EXAMPLES / "requests.csv").read_text().splitlines(keepends=True)[:120])
+LOGS = [
+    LOG,
+    LOG.replace(",", ";").replace(".", ","),
+    "start\tend\tcores\n" + "".join(f"{n}\t{n + n % 7}\t{n % 3}\n" for n in range(120)),
+    "".join(
+        json.dumps({"arrival": n / 3, "duration": 2, "cores": n % 4}) + "\n" for n in range(120)
+    ),
+    "JobID|Submit|Elapsed|AllocCPUS\n"
+    + "".join(f"{n}|2024-01-13T10:{n:02}:00|1-02:03:{n:02}|4\n" for n in range(60)),
+    "; Version: 2.2\n" + "".join(f"{n} {n * 9} 1 {n % 40} 2{' -1' * 13}\n" for n in range(120)),
+]
+EXTREMES = [0, 1e-300, 1e-29, 1e-12, 1e-6, 0.999999999999, 1, 2, 1e6, 1e12, 1e29, 1e300]
+PIECES = [
+    *" \t\n\r\0\x1b,:;-#&*!|>?%@'\"[]{}.\\/e09−\xa0\ufeffé",
+    *(
+        "&a ",
+        "*a",
+        "<<: ",
+        "---\n",
+        "!!binary ",
+        ".inf",
+        "nan",
+        "~",
+        "1:30",
+        "1e999",
+        "e-300",
+        "9" * 30,
+    ),
+]
+MODEL_COMMANDS = [
+    *("size", "size --method exact", "size --method blocking --loss 0.05 --arrivals 2e4", "check"),
+    *("moments", "moments --exact", "moments --at 2", "simulate --arrivals 2e3 --seed 1"),
+    *("simulate --arrivals 2e3 --seed 1 --finite", "sweep --vary load=0.5,2"),
+]
+odd_values = st.one_of(
+    st.sampled_from(EXTREMES),
+    st.floats(1e-3, 1e3),
+    st.sampled_from([None, True, -1, "", "1d", "1/0", [], {}, [[]], [0], *LAWS, *PROCESSES]),
+    laws,
+    processes,
+)
+
+
+def searching(examples):
+    length = settings(max_examples=int(os.environ.get("FUZZ_EXAMPLES", examples)))
+    return lambda test: seed(int(os.environ.get("FUZZ_SEED", 1)))(length(test))
+
+
+@st.composite
+def edited(draw, texts):
+    text = draw(st.sampled_from(texts))
+    for _ in range(draw(st.integers(1, 3))):
+        start = int(draw(st.floats(0, 1)) ** draw(st.sampled_from([1, 4])) * len(text))
+        end = start + draw(st.sampled_from([0, 0, 1, 1, 3, 20, 400]))
+        text = text[:start] + draw(st.sampled_from(["", text[start:end] * 2, *PIECES])) + text[end:]
+    data = text.encode(draw(st.sampled_from(["utf-8"] * 5 + ["utf-16", "cp1252"])), "replace")
+    return data[: draw(st.sampled_from([None] * 9 + [len(data) // 2 + 1]))]
+
+
+def places(value):
+    keys = (
+        value if isinstance(value, dict) else range(len(value)) if isinstance(value, list) else ()
+    )
+    for key in keys:
+        yield value, key
+        yield from places(value[key])
+
+
+@st.composite
+def rebuilt(draw):
+    model = {"load": 1, "intensity": 1} | yaml.safe_load(draw(st.sampled_from(MODELS)))
+    for _ in range(draw(st.integers(1, 3))):
+        everywhere = list(places(model))
+        numbers = [(p, k) for p, k in everywhere if isinstance(p[k], int | float)]
+        action = draw(st.sampled_from(["number", "number", "replace", "move", "delete"]))
+        parent, key = draw(
+            st.sampled_from(numbers if action == "number" and numbers else everywhere)
+        )
+        if action == "delete":
+            del parent[key]
+        elif action == "move":
+            other, name = draw(st.sampled_from(everywhere))
+            parent[key] = copy.deepcopy(other[name])
+        else:
+            parent[key] = copy.deepcopy(
+                draw(st.sampled_from(EXTREMES) if action == "number" else odd_values)
+            )
+    return model
+
+
+def assert_sound(outcome):
+    assert outcome.code in (0, 1, 2), outcome.err
+    if outcome.code == 2:
+        assert (outcome.out, outcome.err[:7]) == ("", "error: ")
+    else:
+        assert outcome.code == (outcome.json.get("ok") is False)
+
+
+@searching(150)
+@given(
+    model=st.one_of(edited(MODELS), rebuilt(), rebuilt()), command=st.sampled_from(MODEL_COMMANDS)
+)
+def test_models(cli, saved, model, command):
+    assert_sound(cli(*command.split(), saved(model), "--json"))
+
+
+@searching(15)
+@given(
+    log=edited(LOGS), options=st.sampled_from(["", "--demand cores", "--from 5s", "--time-unit ms"])
+)
+def test_logs(cli, saved, log, options):
+    path = saved(log, "log.txt")
+    assert_sound(replayed := cli("replay", path, *options.split(), "--json"))
+    if not replayed.code:
+        fitted = cli("fit", path, *options.split())
+        assert fitted.code in (0, 2), fitted.err
+        assert fitted.code or cli("moments", saved(fitted.out), "--json").json["channels"]
