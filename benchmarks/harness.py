@@ -11,6 +11,8 @@ from pathlib import Path
 EXAMPLES = Path(__file__).parent.parent / "examples"
 PAPER = EXAMPLES / "three-channels-mmpp.yaml"
 Command = list[object]
+# Every figure reported so far that has a goal: its line, and whether it met the goal.
+GOALS: list[tuple[str, bool]] = []
 
 # The peak that Linux reports for a child is at least its parent's size, so start it from a
 # process that is small.
@@ -50,9 +52,15 @@ def _once(command: Command, exit_code: int) -> Usage:
     return Usage(wall, cpu, peak * (1 if sys.platform == "darwin" else 1024) / 1e6)
 
 
-def measure(*commands: Command, repeats: int = 5, exit_code: int = 0) -> list[Usage]:
-    """Whole-process medians. The commands take turns, so that drift touches all alike."""
-    rounds = [[_once(command, exit_code) for command in commands] for _ in range(repeats)]
+def measure(*commands: Command, repeats: int = 5, refused: bool = False) -> list[Usage]:
+    """Whole-process medians. The commands take turns, so that drift touches all alike.
+
+    If `refused`, all but the first must exit with 2.
+    """
+    rounds = [
+        [_once(command, 2 if refused and i else 0) for i, command in enumerate(commands)]
+        for _ in range(repeats)
+    ]
     return [
         Usage(
             statistics.median(run.seconds for run in runs),
@@ -76,13 +84,15 @@ def cpu_seconds(work, repeats: int = 3) -> float:
 def report(
     what: str, value: float, *, most: float | None = None, least: float | None = None
 ) -> None:
-    goal = ""
-    if most is not None:
-        goal = f"goal <= {most:<6g}{'met' if value <= most else 'MISSED'}"
-    if least is not None:
-        goal = f"goal >= {least:<6g}{'met' if value >= least else 'MISSED'}"
     figure = f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
-    print(f"{what:<64}{figure:>10}  {goal}".rstrip(), flush=True)
+    line = f"{what:<68}{figure:>10}"
+    if most is not None or least is not None:
+        goal, met = (
+            (f"<= {most:g}", value <= most) if least is None else (f">= {least:g}", value >= least)
+        )
+        line += f"  goal {goal:<9}{'met' if met else 'MISSED'}"
+        GOALS.append((line, met))
+    print(line, flush=True)
 
 
 def print_table(headers: list[str], rows: list[list[str]]) -> None:

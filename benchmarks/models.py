@@ -35,6 +35,15 @@ def many_classes(count: int, shared: bool) -> str:
     return yaml.safe_dump(model, sort_keys=False, default_flow_style=None)
 
 
+def many_states(count: int) -> str:
+    """The three-channel example's classes, under an MMPP that moves between all its states."""
+    model = yaml.safe_load(PAPER.read_text())
+    states, move = range(count), 0.8 / (count - 1)
+    model["arrivals"]["rates"] = [0.5 + i / (count - 1) for i in states]
+    model["arrivals"]["generator"] = [[-0.8 if i == j else move for j in states] for i in states]
+    return yaml.safe_dump(model, sort_keys=False, default_flow_style=None)
+
+
 def varied(seed: int) -> dict:
     """A random model: 0.1 to 1,000 requests in service, slow and fast bursts, skewed demands."""
     rng = random.Random(seed)

@@ -116,10 +116,10 @@ def closed_forms() -> None:
     report("largest relative error of a continuous tail there", worst, most=0.03)
 
 
-def main() -> None:
+def main(count: int = MODELS) -> None:
     closed_forms()
-    simulated(int(sys.argv[1]) if len(sys.argv) > 1 and sys.argv[1].isdigit() else MODELS)
+    simulated(count)
 
 
 if __name__ == "__main__":
-    main()
+    main(*map(int, sys.argv[1:]))

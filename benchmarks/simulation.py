@@ -1,13 +1,18 @@
-"""The speed and memory of `simulate`, against SimPy and against drawing the variates alone."""
+"""The speed and memory of `simulate`, against its peers and against drawing the variates alone."""
+
+import sys
+from pathlib import Path
 
 import numpy as np
 
 import resqueue_cli
-from harness import PAPER, cpu_seconds, measure, report, resqueue
-from peers import CAPACITIES, with_simpy
+from harness import PAPER, cpu_seconds, measure, print_table, report, resqueue
+from peers import CAPACITIES, PEERS, with_simpy
 
 ARRIVALS = 10_000_000
-PEER_ARRIVALS = 150_000
+FIRST_ARRIVALS = 10_000
+# Enough for a few seconds of work beyond each one's start.
+PEER_ARRIVALS = {"SimPy": 300_000, "Ciw": 100_000, "LINE": 5_000_000}
 
 
 def draw_variates(arrivals: int, chunk: int = 1 << 15) -> None:
@@ -31,9 +36,10 @@ def seconds_per_arrival(finite: bool = False) -> float:
     return cpu_seconds(lambda: resqueue_cli.simulate(system, finite=finite, **options)) / ARRIVALS
 
 
-def main() -> None:
+def against_simpy() -> None:
+    count = PEER_ARRIVALS["SimPy"]
     for finite, label, goal in ((False, "simulate", 40), (True, "simulate --finite", 30)):
-        peer = cpu_seconds(lambda f=finite: with_simpy(PEER_ARRIVALS, f)) / PEER_ARRIVALS
+        peer = cpu_seconds(lambda f=finite: with_simpy(count, f)) / count
         ours = seconds_per_arrival(finite)
         report(f"{label} / SimPy, arrivals per CPU second", peer / ours, least=goal)
         report("  ns an arrival", ours * 1e9)
@@ -41,12 +47,39 @@ def main() -> None:
             floor = cpu_seconds(lambda: draw_variates(ARRIVALS)) / ARRIVALS
             report("  time / NumPy drawing the same variates", ours / floor)
 
-    def command(arrivals: str, jobs: int):
-        return resqueue("simulate", PAPER, "--arrivals", arrivals, "--seed", 1, "--jobs", jobs)
 
-    short, one, two = measure(command("1e7", 1), command("1e8", 1), command("1e8", 2), repeats=1)
+def command(name: str, arrivals: float, jobs: int = 1):
+    if name in PEERS:
+        return [sys.executable, Path(__file__).with_name("peers.py"), name, arrivals]
+    return resqueue("simulate", PAPER, "--arrivals", arrivals, "--seed", 1, "--jobs", jobs)
+
+
+def whole_processes() -> None:
+    """The cost of an arrival is the slope between a short and a long run, without the start."""
+    counts = {"resqueue": 2 * ARRIVALS} | PEER_ARRIVALS
+    commands = (command(name, n) for name, most in counts.items() for n in (FIRST_ARRIVALS, most))
+    uses, rows, ours = measure(*commands, repeats=3), [], None
+    for (name, most), first, long in zip(counts.items(), uses[::2], uses[1::2], strict=True):
+        each = (long.cpu_seconds - first.cpu_seconds) / (most - FIRST_ARRIVALS)
+        ours = ours or each
+        rows.append([name, f"{first.seconds:.2f}", f"{each * 1e9:,.0f}", f"{each / ours:,.1f}"])
+    print_table(["Simulator", "First answer, s", "CPU ns an arrival", "Over resqueue"], rows)
+
+
+def same_work() -> None:
+    due = [channel.mean for channel in resqueue_cli.moments(resqueue_cli.load(PAPER)).channels]
+    gaps = [np.divide(PEERS[name](count), due) - 1 for name, count in PEER_ARRIVALS.items()]
+    report("largest error of a peer's channel mean", np.abs(gaps).max(), most=0.05)
+
+
+def main() -> None:
+    whole_processes()
+    same_work()
+    against_simpy()
+    short, one, two = measure(
+        command("resqueue", 1e7), command("resqueue", 1e8), command("resqueue", 1e8, 2), repeats=1
+    )
     report("two jobs / one job, whole process, 1e8 arrivals", one.seconds / two.seconds, least=1.6)
-    report("time at 1e8 / at 1e7 arrivals", one.seconds / short.seconds)
     report("  peak MB at 1e7", short.megabytes, most=300)
     report("  peak MB at 1e8", max(one.megabytes, two.megabytes), most=300)
 
