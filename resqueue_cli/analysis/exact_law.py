@@ -209,11 +209,8 @@ class ChannelLaw:
         before, after = tail.at(points)
         found = multiple(points[1] + tail.blur, spacing.step)
         if spacing.smooth and tail.settled:
-            part = (
-                math.log(before / probability) / math.log(before / after)
-                if before > probability >= after > 0
-                else 1
-            )
+            crosses = before > probability >= after > 0
+            part = math.log(before / probability) / math.log(before / after) if crosses else 1
             found = float(points[0] + 0.5 + part) * spacing.step
         clear = tail.noise(points)[1] < 1e-3 * probability and (points[1] > low or not low)
         clear = clear and chernoff.period(tilt, points[1], high, log_size + 1) <= tail.period

@@ -3,17 +3,25 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Protocol, TypeVar
 
 from resqueue_cli.cli import extras, files, output
 from resqueue_cli.problems import InputError, Notice, Problem
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _KINDS = ("png", "svg", "pdf")
+T = TypeVar("T")
+
+
+class Save(Protocol):
+    def __call__(self, painter: Callable[[T], "Figure"], subject: T) -> None: ...
 
 
 @contextmanager
-def drawing(path: str | None, *inputs: str) -> Iterator[Callable[[Any, Any], None] | None]:
-    """Enter it before the work. It gives a function that takes a painter and its subject."""
+def drawing(path: str | None, *inputs: str) -> Iterator[Save | None]:
+    """Enter it before the work, so that a bad path is found early."""
     if path is None:
         yield None
         return
@@ -26,7 +34,7 @@ def drawing(path: str | None, *inputs: str) -> Iterator[Callable[[Any, Any], Non
     files.refuse_to_overwrite(path, *inputs)
     with files.writing(path) as file:
 
-        def save(painter: Any, subject: Any) -> None:
+        def save(painter: Callable[[T], "Figure"], subject: T) -> None:
             from resqueue_cli.report.plots.canvas import render
 
             notices.extend(render(painter, subject, file, kind))

@@ -66,10 +66,9 @@ def _block(mapping: dict[str, Any], indent: str = "", of_names: bool = False) ->
     for key, value in mapping.items():
         comment = f"  # {_COMMENTS[key]}" if key in _COMMENTS and not of_names else ""
         start, text = f"{indent}{_scalar(key)}:", _inline(value)
-        fits = len(start) + len(text) < _WIDTH
-        if isinstance(value, dict) and (
-            (of_names and len(indent) == 2) or not fits or key == "classes" or "rates" in value
-        ):
+        is_long = len(start) + len(text) >= _WIDTH
+        is_section = key == "classes" or (of_names and len(indent) == 2)
+        if isinstance(value, dict) and (is_section or is_long or "rates" in value):
             yield start + comment
             yield from _block(value, indent + "  ", key in ("classes", "demand") and not of_names)
         elif key == "generator" and not of_names:

@@ -36,8 +36,8 @@ def sweep_records(result: Sweep) -> list[Record]:
     return [p.settings | row for p in result.points for row in channel_rows(p)]
 
 
-def _loss(row: Record) -> str:
-    return loss_cells(row.get("loss"), row.get("loss_low"), row.get("loss_high"))[0]
+def _loss(row: Record) -> list[str]:
+    return loss_cells(row.get("loss"), row.get("loss_low"), row.get("loss_high"))
 
 
 def _headroom(row: Record) -> str:
@@ -59,7 +59,7 @@ _COLUMNS: dict[str, dict[str, Callable[[Record], str]]] = {
         "Capacity": lambda row: number(row["capacity"], 12),
         "Required": lambda row: at_least(row["required"]),
         "Overflow": lambda row: probability(row["overflow"]),
-        "Loss": _loss,
+        "Loss": lambda row: _loss(row)[0],
         "Headroom": _headroom,
         "Verdict": lambda row: verdict(row["ok"]),
     },
@@ -70,10 +70,8 @@ _COLUMNS: dict[str, dict[str, Callable[[Record], str]]] = {
         "99.9%": lambda row: number(row["quantiles.0.999"]),
         "Time above": _above,
         "Truncated": lambda row: number(row["distance_truncated"], 2),
-        "Loss": _loss,
-        "95% interval": lambda row: loss_cells(
-            row.get("loss"), row.get("loss_low"), row.get("loss_high")
-        )[1],
+        "Loss": lambda row: _loss(row)[0],
+        "95% interval": lambda row: _loss(row)[1],
     },
 }
 

@@ -25,13 +25,8 @@ def round_count(count: float) -> str:
 def slowest_change(system: System, negligible: float) -> tuple[float, str]:
     """The longest wait for a state that matters, and its stream."""
     return max(
-        (
-            0.0
-            if stream.has_poisson_events(classes)
-            else stream.process.slowest_change(negligible),
-            stream.name,
-        )
-        for stream, classes in system.by_stream(system.classes)
+        (0.0 if s.has_poisson_events(classes) else s.process.slowest_change(negligible), s.name)
+        for s, classes in system.by_stream(system.classes)
     )
 
 

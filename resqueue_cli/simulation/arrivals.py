@@ -59,10 +59,8 @@ class Feed:
             times, states, self._until = events.times, events.states, events.until
             if self._source.stream.has_batches:
                 sizes = self._source.stream.batch.sample(self._batches, len(times)).astype(np.int64)
-                times, states = (
-                    times.repeat(sizes),
-                    None if states is None else states.repeat(sizes),
-                )
+                times = times.repeat(sizes)
+                states = None if states is None else states.repeat(sizes)
             if len(times):
                 self._times.append(times)
                 self._kinds.append(self._source.kinds(self._classes, states, len(times)))

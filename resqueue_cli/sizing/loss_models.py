@@ -76,9 +76,8 @@ class Simulated(LossModel):
         self._clumps = likely_clumps(self.part)
         peaks = np.max([floors, *(run.needs.max(axis=1, initial=0) for run in kept)], axis=0)
         self.ceilings = (peaks + 1) * layout.scales
-        self.guesses = (
-            floors + 0.4 * layout.sizes[:, 1].clip(max=(peaks - floors) / 2)
-        ) * layout.scales
+        spreads = layout.sizes[:, 1].clip(max=(peaks - floors) / 2)
+        self.guesses = (floors + 0.4 * spreads) * layout.scales
 
     def share_above(self, limits: Ints) -> float:
         over = sum(int((run.needs > limits[:, None]).any(axis=0).sum()) for run in self._kept)

@@ -109,12 +109,10 @@ class Search:
         while improved:
             improved = False
             for k in np.argsort(self.prices * self.spreads, kind="stable").tolist():
-                for rise in sorted(
-                    {1, 2, 3, *(self._stride(k, x) for x in _STRIDES)}, reverse=True
-                ):
-                    savings = self.prices @ np.subtract(point, least) - self.prices[k] * (
-                        point[k] - least[k]
-                    )
+                rises = {1, 2, 3, *(self._stride(k, x) for x in _STRIDES)}
+                for rise in sorted(rises, reverse=True):
+                    excess = np.subtract(point, least)
+                    savings = self.prices @ excess - self.prices[k] * excess[k]
                     trial = _replaced(point, k, min(point[k] + rise, self.highs[k]))
                     if self.weary():
                         return point

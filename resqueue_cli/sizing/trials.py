@@ -101,13 +101,8 @@ class Trials:
             loose = min(2.5 * self._target.loss, (1 + self._target.loss) / 2)
             floors.append(each_alone(model, loose))
             above = model.share_above(layout.limits_for(floors[-1].tolist()))
-            share += (
-                above
-                * total_rate(layout.part)
-                / total_rate(self.system)
-                * (1 + len(layout.units))
-                / 2
-            )
+            weight = total_rate(layout.part) / total_rate(self.system)
+            share += above * weight * (1 + len(layout.units)) / 2
         return floors, share
 
     @cached_property

@@ -12,6 +12,7 @@ from resqueue_cli.traces.table import Table, literal, quoted
 
 _SAMPLE = 2_000
 _BLANK_LIST = ", ".join(map(literal, BLANKS))
+_SQL_TYPES = {Kind.INSTANT: "TIMESTAMP", Kind.SPAN: "SECONDS", Kind.NUMBER: "DOUBLE"}
 _NUMERIC = re.compile(r"U?(TINY|SMALL|BIG|HUGE)?INT(EGER)?|DOUBLE|FLOAT|DECIMAL.*|BOOLEAN")
 
 
@@ -125,19 +126,15 @@ class Columns:
         others = {mark for head in self._heads for mark in spelling.decimal_marks(head)}
         if "?," not in own and "," not in others:
             return "."
-        if (
-            "?." not in own
-            and "." not in others
-            and ("," in others or self._table.delimiter == ";")
-        ):
-            return ","
-        if "?." not in own and "." in others and "," not in others:
-            return "."
+        if "?." not in own:
+            if "." not in others and ("," in others or self._table.delimiter == ";"):
+                return ","
+            if "." in others and "," not in others:
+                return "."
         example = own.get("?,") or own["?."]
         cause = f"the mark in {example!r} could be decimal or could group thousands"
-        raise self._error(
-            cause, "Settle it with --decimal comma or --decimal point.", text, example, key
-        )
+        cure = "Settle it with --decimal comma or --decimal point."
+        raise self._error(cause, cure, text, example, key)
 
     def _spelling(self, text: str, values: list[str], key: str, least: float) -> Spelling:
         if self._thorough or not values:
@@ -154,13 +151,8 @@ class Columns:
         example = spelling.short_clock(values) if kind is Kind.SPAN else None
         if example and not self._unit and self._table.kind != "sacct":
             cause = f"{example!r} could be hours and minutes, or minutes and seconds"
-            raise self._error(
-                cause,
-                "Pass --time-unit min for the first, or s for the second.",
-                text,
-                example,
-                key,
-            )
+            cure = "Pass --time-unit min for the first, or s for the second."
+            raise self._error(cause, cure, text, example, key)
         return found
 
     def _use(self, i: int) -> None:
@@ -210,34 +202,25 @@ class Columns:
             raise
         return sql, described[0][1], " OR ".join(["false", *(self._faults[i] for i in used)])
 
+    def _spelling_of_text(self, sql: str, key: str) -> Spelling:
+        rows = self._table.rows(f"SELECT {sql} FROM {self.relation} LIMIT {_SAMPLE}")
+        values = _filled(row[0] for row in rows)
+        found = self._spelling(sql, values, key, 0)
+        if found.kind is Kind.TEXT:
+            which = f"values such as {values[0][:40]!r}" if values else "the values"
+            cause = f"{which} are neither numbers nor times"
+            cure = "Choose another column, or convert it in SQL."
+            raise self._table.source.error(cause, cure, key=key)
+        return found
+
     def value(self, given: str, key: str) -> Value:
         sql, kind, unreadable = self.expression(given, key)
         index = self.index(given)
         column = None if index is None else self.names[index]
         if kind == "VARCHAR":
-            rows = self._table.rows(f"SELECT {sql} FROM {self.relation} LIMIT {_SAMPLE}")
-            values = _filled(row[0] for row in rows)
-            found = self._spelling(sql, values, key, 0)
-            if found.kind is Kind.TEXT:
-                cause = (
-                    f"values such as {values[0][:40]!r} are neither numbers nor times"
-                    if values
-                    else "the values are neither numbers nor times"
-                )
-                raise self._table.source.error(
-                    cause, "Choose another column, or convert it in SQL.", key=key
-                )
-            sql, unreadable = (
-                f"({found.sql(sql)})",
-                f"{unreadable} OR {_fault(f'({found.sql(sql)})', sql)}",
-            )
-            kind = (
-                "TIMESTAMP"
-                if found.kind is Kind.INSTANT
-                else "SECONDS"
-                if found.kind is Kind.SPAN
-                else "DOUBLE"
-            )
+            found = self._spelling_of_text(sql, key)
+            text, sql, kind = sql, f"({found.sql(sql)})", _SQL_TYPES[found.kind]
+            unreadable += f" OR {_fault(sql, text)}"
         if kind.startswith(("TIMESTAMP", "DATE")):
             return Value(f"epoch_us({sql}::TIMESTAMP)::DOUBLE", Kind.INSTANT, unreadable, column)
         if kind in ("INTERVAL", "TIME"):

@@ -16,6 +16,7 @@ SWF_COLUMNS = (
     *("requested_processors", "requested_time", "requested_memory", "status", "user", "group"),
     *("executable", "queue", "partition", "preceding_job", "think_time"),
 )
+_SACCT_COLUMNS = "jobid jobidraw submit elapsed elapsedraw alloccpus ncpus alloctres jobname state"
 _HEAD_LINES = 200
 _VALUE = re.compile(
     r"[-+]?[.,]?\d[\d\s.,:/TZe+-]*(?:[ap]m|utc|[mµun]?s|min|h|d)?|.*\d:\d\d.*", re.IGNORECASE
@@ -76,18 +77,12 @@ def _table_with(lines: list[str], delimiter: str) -> tuple[float, Dialect] | Non
     best: tuple[int, int, list[str]] | None = None
     for (line, cells), count in zip(rows, values, strict=True):
         filled = sum(map(bool, cells))
-        if (
-            len(cells) >= width - 1
-            and 2 * filled > min(width, 2) + (width > 4)
-            and 3 * count < filled
-        ):
+        is_full = len(cells) >= width - 1 and 2 * filled > min(width, 2) + (width > 4)
+        if is_full and 3 * count < filled:
             if best and count and filled <= best[0]:
                 break
-            if (
-                not best
-                or filled > best[0]
-                or (filled == best[0] and len(cells) == width != len(best[2]))
-            ):
+            fits_better = best and filled == best[0] and len(cells) == width != len(best[2])
+            if not best or filled > best[0] or fits_better:
                 best = filled, line, cells
         elif best and count and len(cells) == width:
             break
@@ -108,17 +103,7 @@ def sniff(source: Source, lines: list[str]) -> Dialect:
         raise source.error(cause, "Start it with the columns' names, such as arrival,duration.", 1)
     dialect = max(tables, key=lambda table: table[0])[1]
     words = {name.casefold() for name in dialect.names}
-    slurm = {
-        "submit",
-        "elapsed",
-        "elapsedraw",
-        "alloccpus",
-        "ncpus",
-        "alloctres",
-        "jobname",
-        "state",
-    }
-    if dialect.delimiter == "|" and len(words & {"jobid", "jobidraw", *slurm}) >= 2:
+    if dialect.delimiter == "|" and len(words.intersection(_SACCT_COLUMNS.split())) >= 2:
         return Dialect("|", dialect.names, dialect.header_line, "sacct")
     return dialect
 
@@ -133,29 +118,21 @@ def tidy(source: Source, dialect: Dialect, target: Path) -> None:
         write = csv.writer(file, lineterminator="\n").writerow
         line = 0
         try:
-            for line, last, raw in _rows(
-                islice(text, offset, None), dialect.delimiter, dialect.quoted
-            ):
+            rows = _rows(islice(text, offset, None), dialect.delimiter, dialect.quoted)
+            for line, last, raw in rows:
                 cells = [cell.strip() for cell in raw]
                 if not any(cells) or (dialect.kind == "swf" and cells[0].startswith(";")):
                     continue
-                if (
-                    last - line > 2
-                    and raw
-                    and max(c.count(dialect.delimiter) for c in raw) >= (last - line) * (width - 1)
-                ):
-                    raise csv.Error("a quotation mark is never closed")
+                if last - line > 2:
+                    swallowed = max(cell.count(dialect.delimiter) for cell in raw)
+                    if swallowed >= (last - line) * (width - 1):
+                        raise csv.Error("a quotation mark is never closed")
                 # Spreadsheets drop empty cells at the end of a row, but a last line may be cut off.
                 short = len(cells) < width and (
                     len(cells) == 1 or last + offset == source.lines or not dialect.quoted
                 )
-                write(
-                    [
-                        line + offset,
-                        int(short or any(cells[width:])),
-                        *(cells + [""] * width)[:width],
-                    ]
-                )
+                malformed = int(short or any(cells[width:]))
+                write([line + offset, malformed, *(cells + [""] * width)[:width]])
         except csv.Error as error:
             cure = "Close or remove the quotation mark on this line or the next."
             raise source.error(f"the row cannot be read: {error}", cure, line + offset) from None

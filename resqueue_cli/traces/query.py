@@ -67,6 +67,34 @@ def _class_names(table: Table, columns: Columns, text: str, thorough: bool) -> l
     return names
 
 
+def _rules(
+    table: Table, columns: Columns, roles: Roles, where: str | None
+) -> list[tuple[Reason, str]]:
+    """The reasons to leave out a row whatever its values, each with its condition."""
+    broken = "not a JSON object" if table.kind == "json" else "wrong number of fields"
+    rules = [(Reason(broken, True), f"{columns.prefix}malformed")]
+    rules += [(Reason(text, False), condition) for text, condition in roles.no_jobs.items()]
+    if where:
+        wanted, _, unreadable = columns.expression(where, "--where")
+        rules += [
+            (Reason("unreadable value in --where", True), f"{wanted} IS NULL AND ({unreadable})"),
+            (Reason("not chosen by --where", False), f"{wanted} IS NOT TRUE"),
+        ]
+    return rules
+
+
+def _classes(
+    table: Table, columns: Columns, given: str | None, thorough: bool
+) -> tuple[list[str], str]:
+    """Their names, and the SQL that counts them from 1. A name that was not seen gives 0."""
+    if not given:
+        return ["requests"], "1"
+    text = columns.text(given, "--class")
+    names = _class_names(table, columns, text, thorough) or ["requests"]
+    known = f"ENUM({', '.join(map(literal, names))})"
+    return names, f"coalesce(enum_code(TRY_CAST({text} AS {known}))::INTEGER + 1, 0)"
+
+
 def _fetch(
     table: Table, options: TraceOptions, unit: float | None, thorough: bool
 ) -> tuple[Fetched, bool]:
@@ -74,40 +102,19 @@ def _fetch(
     columns = Columns(table, options, unit, thorough)
     roles = find_roles(table, options, columns.raw)
     arrival = columns.value(roles.arrival, "--arrival")
-    length = (
-        columns.value(roles.end, "--end")
-        if roles.end
-        else columns.value(roles.duration or "", "--duration")
-    )
+    if roles.end:
+        length = columns.value(roles.end, "--end")
+        faults = _faults(arrival, "arrival", "true", True) + _faults(length, "end", "true", True)
+    else:
+        length = columns.value(roles.duration or "", "--duration")
+        faults = _faults(arrival, "arrival", "false", True)
+        faults += _faults(length, "duration", roles.unfinished, False)
     demands = {name: columns.value(x, f"--demand {name}") for name, x in roles.demands.items()}
-    rules = [
-        (
-            Reason("wrong number of fields" if table.kind != "json" else "not a JSON object", True),
-            f"{columns.prefix}malformed",
-        )
-    ]
-    rules += [(Reason(text, False), condition) for text, condition in roles.no_jobs.items()]
-    if options.where:
-        wanted, _, unreadable = columns.expression(options.where, "--where")
-        rules.append(
-            (Reason("unreadable value in --where", True), f"{wanted} IS NULL AND ({unreadable})")
-        )
-        rules.append((Reason("not chosen by --where", False), f"{wanted} IS NOT TRUE"))
-    rules += _faults(arrival, "arrival", "true" if roles.end else "false", True)
-    rules += (
-        _faults(length, "end", "true", True)
-        if roles.end
-        else _faults(length, "duration", roles.unfinished, False)
-    )
     for name, demand in demands.items():
-        rules += _faults(demand, f"demand {name}", "false", False)
+        faults += _faults(demand, f"demand {name}", "false", False)
+    rules = _rules(table, columns, roles, options.where) + faults
+    names, kind = _classes(table, columns, roles.request_class, thorough)
 
-    names, kind = ["requests"], "1"
-    if roles.request_class:
-        text = columns.text(roles.request_class, "--class")
-        names = _class_names(table, columns, text, thorough) or names
-        known = f"ENUM({', '.join(map(literal, names))})"
-        kind = f"coalesce(enum_code(TRY_CAST({text} AS {known}))::INTEGER + 1, 0)"
     verdict = " ".join(f"WHEN {condition} THEN {n}" for n, (_, condition) in enumerate(rules, 1))
     numbers = [
         arrival.sql,
@@ -118,44 +125,36 @@ def _fetch(
         f"(CASE {verdict} ELSE 0 END)::SMALLINT",
         f"({kind})::SMALLINT",
         f"{columns.prefix}line",
+        *(f"coalesce({number}, 'nan'::DOUBLE)" for number in numbers),
     ]
-    outputs += [f"coalesce({number}, 'nan'::DOUBLE)" for number in numbers]
     select = ", ".join(f"{sql} AS o{n}" for n, sql in enumerate(outputs))
     with table.errors(cure="Check the expressions; TRY_CAST gives a blank where CAST fails."):
         found = table.database.execute(f"SELECT {select} FROM {columns.relation}").fetchnumpy()
     verdicts, kinds, lines, arrivals, lengths, *amounts = map(np.asarray, found.values())
 
-    first = table.first_line or 0
-    reasons = [reason for reason, _ in rules]
+    first, reasons = table.first_line or 0, [reason for reason, _ in rules]
     counts = np.bincount(verdicts, minlength=len(rules) + 1)[1:]
-    faulty = [
-        reason.text
-        for reason, count in zip(reasons, counts, strict=True)
-        if count and reason.is_fault
-    ]
+    faulty = [x.text for x, count in zip(reasons, counts, strict=True) if count and x.is_fault]
     # Blank or padded rows, and cells that span lines, are for the tidier to deal with.
-    if table.direct and (
-        first + len(verdicts) - 1 != table.source.lines or "blank arrival" in faulty
-    ):
+    row_a_line = first + len(verdicts) - 1 == table.source.lines
+    if table.direct and (not row_a_line or "blank arrival" in faulty):
         raise Irregular
-    misled = not kinds.all() or (
-        not columns.sampled_all and any(text.startswith("unreadable") for text in faulty)
-    )
+    misread = not columns.sampled_all and any(text.startswith("unreadable") for text in faulty)
     fetched = Fetched(
-        roles,
-        arrival,
-        length,
-        arrivals,
-        lengths,
-        amounts,
-        names,
-        kinds - 1,
-        verdicts,
-        reasons,
-        None if first else lines,
-        first,
+        roles=roles,
+        arrival=arrival,
+        length=length,
+        arrivals=arrivals,
+        lengths=lengths,
+        demands=amounts,
+        class_names=names,
+        kinds=kinds - 1,
+        verdicts=verdicts,
+        reasons=reasons,
+        lines=None if first else lines,
+        first_line=first,
     )
-    return fetched, misled
+    return fetched, misread or not kinds.all()
 
 
 def fetch(table: Table, options: TraceOptions, unit: float | None) -> Fetched:

@@ -59,12 +59,9 @@ def _seconds(
         second_unit = first_unit
     clock = Clock.of(rows.arrival, rows.arrivals, first_unit)
     arrivals = clock.seconds(rows.arrivals, first_unit)
-    departures = (
-        clock.seconds(rows.lengths, second_unit)
-        if is_end
-        else arrivals + rows.lengths * second_unit
-    )
-    return clock, arrivals, departures, notices
+    if is_end:
+        return clock, arrivals, clock.seconds(rows.lengths, second_unit), notices
+    return clock, arrivals, arrivals + rows.lengths * second_unit, notices
 
 
 def _left_out(rows: Fetched, is_fault: bool) -> tuple[LeftOut, ...]:
@@ -147,11 +144,14 @@ def _ordered(rows: Fetched, source: Source, options: TraceOptions, name: str) ->
     }
     columns = {role: text for role, text in given.items() if text}
     columns |= {f"demand {channel}": text for channel, text in roles.demands.items()}
+    filtered, all_notices = _left_out(rows, False), (*source.notices, *notices)
     return Log(
-        Reading(
-            name, source.name, columns, skipped, _left_out(rows, False), (*source.notices, *notices)
-        ),
-        *(tick, start, stop, arrival[order], departure[order]),
+        reading=Reading(name, source.name, columns, skipped, filtered, all_notices),
+        tick=tick,
+        start=start,
+        stop=stop,
+        arrival=arrival[order],
+        departure=departure[order],
         kind=(np.cumsum(present) - 1).astype(np.int16)[kinds].astype(np.int64),
         classes=tuple(
             n or "(blank)" for n, seen in zip(rows.class_names, present, strict=True) if seen

@@ -54,10 +54,8 @@ def occupy(log: Log, capacities: Mapping[str, float]) -> Occupation:
 
 def replay(occupation: Occupation, capacities: Mapping[str, float]) -> Replay:
     log, meter = occupation.log, occupation.merged()
-    means, stds = (
-        (meter.means * occupation.scales).tolist(),
-        (meter.stds * occupation.scales).tolist(),
-    )
+    means = (meter.means * occupation.scales).tolist()
+    stds = (meter.stds * occupation.scales).tolist()
     peaks = occupation.peaks.max(axis=1).tolist()
     channels = tuple(
         ReplayedChannel(

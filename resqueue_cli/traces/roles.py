@@ -39,11 +39,9 @@ def named_unit(name: str) -> float | None:
 
 def _stem(name: str) -> str:
     word = re.sub(r"[\W_]", "", (_UNIT.sub("", name) if named_unit(name) else name).casefold())
-    return (
-        re.sub(r"(?<=...)(timestamp|datetime|time|date|at|ts)?(utc)?$", "", word)
-        if word not in _TIMES.split()
-        else word
-    )
+    if word in _TIMES.split():
+        return word
+    return re.sub(r"(?<=...)(timestamp|datetime|time|date|at|ts)?(utc)?$", "", word)
 
 
 def _obvious(names: tuple[str, ...], words: str) -> str | None:

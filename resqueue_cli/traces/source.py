@@ -54,9 +54,8 @@ def _rereadable(path: str, folder: Path) -> Path:
     # DuckDB would take these characters for a pattern of file names.
     if path != STANDARD_INPUT and Path(path).is_file():
         real = Path(path).resolve()
-        if str(real).isascii() and not set(str(real)) & set(
-            "*?[]{}\\" if sys.platform != "win32" else "[]"
-        ):
+        wildcards = "[]" if sys.platform == "win32" else "*?[]{}\\"
+        if str(real).isascii() and set(str(real)).isdisjoint(wildcards):
             return real
     with (folder / "copy").open("wb") as copy:
         if path != STANDARD_INPUT:

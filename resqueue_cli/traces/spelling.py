@@ -50,11 +50,7 @@ def kind_of(values: Sequence[str], least: float) -> Kind:
     for value in values:
         if kind := next((k for k, pattern in _PATTERNS.items() if pattern.fullmatch(value)), None):
             counts[kind] += 1
-    if (
-        counts[Kind.SPAN]
-        and not counts[Kind.INSTANT]
-        and counts[Kind.NUMBER] < 4 * counts[Kind.SPAN]
-    ):
+    if counts[Kind.NUMBER] < 4 * counts[Kind.SPAN] and not counts[Kind.INSTANT]:
         return Kind.SPAN
     kind = max(counts, key=lambda k: counts[k])
     return Kind.NUMBER if not values else kind if counts[kind] > least * len(values) else Kind.TEXT

@@ -22,6 +22,7 @@ from resqueue_cli.traces.source import Source
 # Smaller files are always tidied first, which is quick and assumes nothing.
 _READ_DIRECTLY_FROM = 1_000_000
 _MOST_COLUMNS = 2_000
+_JSON_START = re.compile(r"\s*(?P<array>\[\s*)?\{")
 _TIDY = "delim = ',', quote = '\"', escape = '\"', new_line = '\\n'"
 
 
@@ -172,10 +173,8 @@ def _table(
         cells = ", ".join(f"{quoted(name)} AS c{i}" for i, name in enumerate(names))
         view = f"SELECT 0 AS line, false AS malformed, {cells} FROM {reader}"
         table = replace(table, kind="parquet", names=names, first_line=1)
-    elif (start := "".join(lines := head_lines(source)).lstrip()).startswith("{") or re.match(
-        r"\[\s*\{", start
-    ):
-        view, names = _json_view(source, folder, start[0] == "[")
+    elif opening := _JSON_START.match("".join(lines := head_lines(source))):
+        view, names = _json_view(source, folder, bool(opening["array"]))
         table = replace(table, kind="json", names=names)
     else:
         dialect = sniff(source, lines)

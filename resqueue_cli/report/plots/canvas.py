@@ -17,9 +17,8 @@ from resqueue_cli.report.text import number, visible
 T = TypeVar("T")
 
 # From the palette of Okabe and Ito, which colour-blind readers can tell apart.
-BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY = COLOURS = (
-    *("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"),
-)
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
+BLUE, VERMILION, GREEN = COLOURS[:3]
 GREY = "#555555"
 METHOD_COLOURS = {"ellipsoid": VERMILION, "exact": BLUE, "blocking": GREEN}
 _LONGEST_LABEL = 60

@@ -25,6 +25,7 @@ from resqueue_cli.spec.axes import amount_and_unit, converted
 from resqueue_cli.spec.quantities import Unreadable
 
 _MOST_PANELS, _MOST_SERIES = 9, 18
+_TIME_KEYS = {"service", "interval", "mean", "scale", "median", "p99", "low", "high", "minimum"}
 _UNITS = {"load": "times today's", "intensity": "factor", "target.loss": "probability"}
 _DASHES = ("-", "--", "-.")
 
@@ -65,17 +66,7 @@ def _bare_unit(result: Sweep, path: str) -> str | None:
         return None
     if {"rate", "rates", "generator", "d0", "d1"} & set(keys):
         return f"/{result.time_unit}"
-    if keys[-1] in (
-        "service",
-        "interval",
-        "mean",
-        "scale",
-        "median",
-        "p99",
-        "low",
-        "high",
-        "minimum",
-    ):
+    if keys[-1] in _TIME_KEYS:
         return result.time_unit
     return _UNITS.get(path)
 

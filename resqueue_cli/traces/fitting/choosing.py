@@ -80,13 +80,9 @@ class Fitter:
             process |= {"batch": stream.batch} if stream.batch else {}
             shared = {"arrivals": process} if len(streams) == 1 else {}
             for part, share in zip(stream.classes, shares(counts), strict=True):
-                own = (
-                    {"probability": share}
-                    if len(counts) > 1
-                    else {}
-                    if shared
-                    else {"arrivals": process}
-                )
+                own: Data = {"probability": share} if len(counts) > 1 else {}
+                if not own and not shared:
+                    own = {"arrivals": process}
                 classes[part.name] = own | {"service": part.service, "demand": part.demands or idle}
         return {"time_unit": self._time_unit, **shared, "classes": classes}
 

@@ -73,10 +73,8 @@ def fit(log: Log, loss: float) -> Fit:
     fitter, occupation, channels = fitter_for(log), Occupation(log, {}), list(log.demands)
     yardstick = Yardstick.of(occupation, range(SECTIONS))
     traffic = fitter.best(yardstick)
-    whole, back_test = (
-        Comparison(yardstick.figures, predicted(traffic, channels)),
-        _back_test(occupation),
-    )
+    whole = Comparison(yardstick.figures, predicted(traffic, channels))
+    back_test = _back_test(occupation)
     warnings = [*log.reading.notices, *doubts(occupation, loss)]
     if names := whole.far_off(channels, _POOR):
         message = (

@@ -133,11 +133,8 @@ def amount_law(values: Floats, weights: Floats) -> Data:
         return named
     # A round step keeps the file readable, and the exact law quick.
     step = 10.0 ** math.floor(math.log10(mean / 30))
-    step = (
-        max(step, float(np.gcd.reduce(distinct.astype(np.int64))))
-        if whole and mean < 1e12
-        else step
-    )
+    if whole and mean < 1e12:
+        step = max(step, float(np.gcd.reduce(distinct.astype(np.int64))))
     return _table(*_on_multiples(*_binned(distinct, masses, distinct, 14), step), 12)
 
 
