@@ -193,10 +193,10 @@ class ChannelLaw:
         """The quantile on a lattice made for `level`, and whether that lattice suits it."""
         lattice, chernoff = self._lattice(cap, level)
         spacing, log_size = lattice.spacing, math.log(probability)
-        high = math.ceil(chernoff.level(log_size - 0.1))
+        high = float(np.ceil(chernoff.level(log_size - 0.1)))
         aim = min(high, level / spacing.step) if self._retilt else high
         tilt = chernoff.tilt(aim, log_size)
-        low = max(math.floor(aim - 1 - 16 / tilt), 0)
+        low = max(float(np.floor(aim - 1 - 16 / tilt)), 0)
         period = chernoff.period(tilt, max(aim - 1 - 5 / tilt, 0), high, log_size)
         tail = Tail(self.transform, lattice, tilt, period, self._effort)
 

@@ -55,7 +55,7 @@ def about_length(plan: Plan, finite: bool) -> list[Notice]:
     if plan.observed_time < needed:
         turnovers = plan.observed_time / memory(system)
         message = (
-            f"The run lasts only {turnovers:.3g} service times, so deviations, "
+            f"The run lasts only {float(f'{turnovers:.2g}'):,g} service times, so deviations, "
             f"distances and high quantiles are rough. --arrivals {round_count(needed * rate)} "
             "would do."
         )

@@ -150,6 +150,12 @@ class Plan:
     def observed_time(self) -> float:
         return self.replications * (self.stop - self.start) * self.tick
 
+    @property
+    def warm_up_arrivals(self) -> float:
+        """The requests of one replication that are drawn and not counted."""
+        under_way = sum(map(self.system.in_service, self.system.classes))
+        return under_way + self.start * self.tick * total_rate(self.system)
+
     @cached_property
     def chunk(self) -> int:
         """Requests at a time: few enough for the cache, and enough to pay for each class's call."""

@@ -8,6 +8,7 @@ import numpy as np
 from resqueue_cli.analysis.product_form import ProductForm
 from resqueue_cli.model.arrays import Floats, Ints
 from resqueue_cli.model.system import System
+from resqueue_cli.simulation.admission import overflowing
 from resqueue_cli.simulation.intervals import Loss, likely_clumps, loss_interval
 from resqueue_cli.simulation.plan import Layout
 from resqueue_cli.simulation.reused_path import Kept
@@ -74,24 +75,30 @@ class Simulated(LossModel):
         self._floors, self._kept, self._redraw = floors, kept, redraw
         self._offered = np.array([run.offered for run in kept])
         self._clumps = likely_clumps(self.part)
+        self._found: dict[bytes, dict[str, Loss]] = {}
         peaks = np.max([floors, *(run.needs.max(axis=1, initial=0) for run in kept)], axis=0)
         self.ceilings = (peaks + 1) * layout.scales
         spreads = layout.sizes[:, 1].clip(max=(peaks - floors) / 2)
         self.guesses = (floors + 0.4 * spreads) * layout.scales
 
-    def share_above(self, limits: Ints) -> float:
-        over = sum(int((run.needs > limits[:, None]).any(axis=0).sum()) for run in self._kept)
-        return over / max(int(self._offered.sum()), 1)
+    def count_above(self, limits: Ints) -> int:
+        """The arrivals that would have to be walked, those of the warm-up included."""
+        return sum(len(overflowing(run.needs, limits)) for run in self._kept)
 
     def losses(self, capacities: Floats) -> dict[str, Loss]:
         limits = self._layout.limits_for(capacities.tolist())
+        if (key := limits.tobytes()) not in self._found:
+            self._found[key] = self._walked(limits)
+        return self._found[key]
+
+    def _walked(self, limits: Ints) -> dict[str, Loss]:
         if (limits < self._floors).any():
             margin = (self._floors - limits).clip(min=0) + np.ceil(self._layout.sizes[:, 1] / 4)
             lower = np.where(limits < self._floors, limits - margin, self._floors)
             self._floors = lower.clip(min=0).astype(np.int64)
             self._kept = self._redraw(self._floors)
         lost = np.array([run.refusals(limits, self._start) for run in self._kept])
-        self.effort += 0.004 + 1.5e-6 * self.share_above(limits) * float(self._offered.sum())
+        self.effort += 0.004 + 1.5e-6 * self.count_above(limits)
         return estimates(self.part, lost, self._offered, self._clumps)
 
     def passes(self, capacities: Floats, loss: float) -> bool:

@@ -1,5 +1,6 @@
 """The simulation behind `blocking`, for the parts that have no product form."""
 
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -25,10 +26,12 @@ _SHORTEST, _LONGEST_PILOT = 500_000, 400_000
 _MOST_KEPT = 2_500_000
 
 
-def cannot_simulate(system: System, cause: str, needed: float) -> Refusal:
+def cannot_simulate(system: System, cause: str, needed: float, rare: bool = True) -> Refusal:
+    """`rare` if the trouble is that losses are."""
     cure = (
-        f"Raise the budget with --arrivals {advice.round_count(needed)}, raise --loss, or use "
-        "--method exact, which sizes for the time in overflow without simulating."
+        f"Raise the budget with --arrivals {advice.round_count(needed)}, "
+        f"{'raise --loss, ' if rare else ''}or use --method exact, which sizes for the time in "
+        "overflow without simulating."
     )
     return Refusal(
         Problem(f"blocking has to simulate this model, and {cause}", cure, system.source)
@@ -87,11 +90,20 @@ class Trials:
             for p, kept in enumerate(self._draw(plan, floors, False))
         ]
 
+    def _pilot_plan(self) -> Plan:
+        """In a large system the warm-ups are most of the work, so it gets fewer, longer runs."""
+        plan = Plan.of(self.system, min(max(self._wanted // 25, 50_000), _LONGEST_PILOT), self.seed)
+        count = min(max(int(_LONGEST_PILOT / plan.warm_up_arrivals), 2), plan.replications)
+        length = (plan.stop - plan.start) * plan.replications // count
+        return replace(plan, replications=count, stop=plan.start + length)
+
     @cached_property
     def _pilot(self) -> tuple[list[Floats], float]:
         """From a short run: capacities that are too small, and the share of arrivals above them."""
-        plan = Plan.of(self.system, min(max(self._wanted // 25, 50_000), _LONGEST_PILOT), self.seed)
+        plan = self._pilot_plan()
         floors, share = [], 0.0
+        drawn = plan.observed_time * total_rate(self.system)
+        drawn += plan.replications * plan.warm_up_arrivals
         zeros = [np.zeros(len(layout.units), np.int64) for layout in plan.layouts]
         for layout, model in zip(plan.layouts, self._models(plan, zeros), strict=True):
             model.guesses = np.minimum(
@@ -100,16 +112,28 @@ class Trials:
             model.by_estimate = True
             loose = min(2.5 * self._target.loss, (1 + self._target.loss) / 2)
             floors.append(each_alone(model, loose))
-            above = model.share_above(layout.limits_for(floors[-1].tolist()))
-            weight = total_rate(layout.part) / total_rate(self.system)
-            share += above * weight * (1 + len(layout.units)) / 2
+            above = model.count_above(layout.limits_for(floors[-1].tolist()))
+            share += above / drawn * (1 + len(layout.units)) / 2
         return floors, share
 
     @cached_property
     def arrivals(self) -> int:
         """Fewer than wanted if so many overflow that keeping them would take too much memory."""
         room = _MOST_KEPT * max(self._budget / DEFAULT_BUDGET, 1)
-        return int(min(self._wanted, room / max(self._pilot[1], 1e-12)))
+        self._require_room(0, room)
+        share = max(self._pilot[1], 1e-12)
+        arrivals = int(min(self._wanted, room / share))
+        self._require_room(share, room, arrivals)
+        return arrivals
+
+    def _require_room(self, share: float, room: float, arrivals: int = _SHORTEST) -> None:
+        """The warm-ups have to be kept too: the pilot's in full, and a `share` of the others."""
+        plan = Plan.of(self.system, arrivals, self.seed)
+        kept = plan.warm_up_arrivals * max(share * plan.replications, 4)
+        if kept > 2 * room:
+            cause = "it has too many requests in service for a search within the budget"
+            needed = max(kept, 0.6 * plan.warm_up_arrivals * plan.replications) / _MOST_KEPT / 2
+            raise cannot_simulate(self.system, cause, needed * DEFAULT_BUDGET, rare=False)
 
     def models(self) -> list[Simulated]:
         plan = Plan.of(self.system, self.arrivals, self.seed)

@@ -7,6 +7,7 @@ import copy
 import json
 import os
 
+import pytest
 import yaml
 from hypothesis import given, seed, settings
 from hypothesis import strategies as st
@@ -134,3 +135,10 @@ def test_logs(cli, saved, log, options):
         fitted = cli("fit", path, *options.split())
         assert fitted.code in (0, 2), fitted.err
         assert fitted.code or cli("moments", saved(fitted.out), "--json").json["channels"]
+
+
+@pytest.mark.parametrize("name", ["map", "shared-pool", "three-channels-renewal"])
+@pytest.mark.parametrize("method", ["ellipsoid", "exact"])
+def test_levels_beyond_64_bits(cli, name, method):
+    path = CASES / f"{name}.yaml"
+    assert_sound(cli("size", path, "--set", "load=1e29", "--method", method, "--json"))
