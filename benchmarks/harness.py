@@ -45,7 +45,9 @@ def python(code: str) -> Command:
 def _once(command: Command, exit_code: int) -> Usage:
     launch = [sys.executable, "-S", "-c", _LAUNCHER, *map(str, command)]
     # Peers get the one BLAS thread that resqueue gives itself, which also shortens their start.
-    output = subprocess.check_output(launch, env=os.environ | {"OPENBLAS_NUM_THREADS": "1"})
+    # Bytecode is cached, as in any installation: compiling it each time would flatter the ratios.
+    settings = {"OPENBLAS_NUM_THREADS": "1", "PYTHONDONTWRITEBYTECODE": ""}
+    output = subprocess.check_output(launch, env=os.environ | settings)
     code, wall, cpu, peak = map(float, output.split())
     if code != exit_code:
         raise SystemExit(f"exit code {code:.0f} from {' '.join(map(str, command))}")

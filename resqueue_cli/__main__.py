@@ -11,6 +11,9 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Imports make many objects and no garbage; searching them is a fifth of a short run.
     gc.set_threshold(500_000)
+    # Once glibc has seen a block this large freed, it keeps freed arrays for reuse instead of
+    # returning their pages to the system. The block itself is never touched.
+    bytes(16_000_000)
     # A cancelled CI job cleans up as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     from resqueue_cli.cli.main import run

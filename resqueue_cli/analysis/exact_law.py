@@ -23,6 +23,7 @@ from resqueue_cli.problems import Problem, Refusal
 SMALLEST_TAIL = 1e-16
 MOST_PHASES = 128
 _FAINTEST = 1e-40
+_NARROWEST = 3e-11
 # Capped demands pile up at the cap, and the filter must not see that from the level.
 _CLEARANCE = 1.7
 
@@ -163,6 +164,9 @@ class ChannelLaw:
         if probability < (least := max(SMALLEST_TAIL, 100 * unseen)):
             cause = f"it resolves a tail of {least:.1g}, and this target needs {probability:.1g}"
             raise self._refusal(cause, "Raise the loss.")
+        if self._spread < _NARROWEST * self.mean:
+            cause = "its deviation is lost in the rounding error of its mean"
+            raise self._refusal(cause, "Use --method ellipsoid: at this load the law is Gaussian.")
         if self._busy() <= probability:
             return 0.0
         enough = self._largest(1e-5 * probability / len(self._laws))

@@ -13,17 +13,20 @@ from scipy import special
 from resqueue_cli.model.arrays import Floats, Numbers
 from resqueue_cli.model.arrivals.base import MarkovForm
 
-_SMALL_NORM = 1 / 8
-_CELLS_AT_ONCE = 60_000
+_SMALL_NORM = 3 / 16
+_CELLS_AT_ONCE = 20_000
+_SERIES = 1 / np.cumprod(np.arange(1.0, 10)).reshape(3, 3)
 
 
 def _expm1(a: Numbers) -> Numbers:
-    """The series to the eighth power, in four products."""
-    a2 = a @ a
-    a3 = a2 @ a
-    high = a / 5040 + a2 / 40320
-    middle = a / 24 + a2 / 120 + a3 / 720 + a3 @ high
-    result: Numbers = a + a2 / 2 + a3 / 6 + a3 @ middle
+    """The series to the ninth power, in four products and one pass for its sums."""
+    powers = np.empty((3, *a.shape), a.dtype)
+    powers[0] = a
+    cube = np.matmul(np.matmul(a, a, out=powers[1]), a, out=powers[2])
+    sums = _SERIES @ powers.reshape(3, -1).view(float)
+    low, middle, high = sums.view(a.dtype).reshape(powers.shape)
+    middle += cube @ high
+    result: Numbers = low + cube @ middle
     return result
 
 
@@ -38,7 +41,9 @@ def _exponentials(a: Numbers) -> tuple[Numbers, Numbers]:
     for done in range(halvings[0]):
         count = np.count_nonzero(halvings > done)
         part = e[:count]
-        part += part + part @ part
+        square = part @ part
+        part += part
+        part += square
         pivot = part[..., 0, 0].copy()
         np.einsum("...ii->...i", part)[...] -= pivot[..., None]
         part *= (1 / (1 + pivot))[..., None, None]

@@ -26,8 +26,11 @@ class Stretch:
     refused: Ints
 
 
-def _in_order(times: Ints, length: int) -> tuple[Ints, Ints]:
-    """The times sorted, and the stable order that sorts them. The argument is overwritten."""
+def _in_order(times: Ints, unsorted: int, length: int) -> tuple[Ints, Ints]:
+    """The times sorted, and the stable order that sorts them. The argument is overwritten.
+
+    Past the first `unsorted` they are in order already, so the stable sort only has to merge.
+    """
     bits = len(times).bit_length()
     if length.bit_length() + bits > 63:
         order = np.argsort(times, kind="stable")
@@ -35,7 +38,8 @@ def _in_order(times: Ints, length: int) -> tuple[Ints, Ints]:
     # Sorting keys that carry their own position is three times as fast as argsort.
     times <<= bits
     times |= np.arange(len(times))
-    times.sort()
+    times[:unsorted].sort()
+    times.sort(kind="stable")
     return times >> bits, times & ((1 << bits) - 1)
 
 
@@ -60,7 +64,7 @@ class Pool:
         # Position 0 stands for the level at the start; those who stay are sorted to the end.
         times = np.concatenate([[start], np.minimum(departures, end), new.arrival, [end]])
         times -= start
-        edges, order = _in_order(times, end - start)
+        edges, order = _in_order(times, 1 + len(departures), end - start)
         order = order[: len(order) - len(staying) - 1]
 
         held = np.concatenate([self._amounts, new.amounts], axis=1)
