@@ -79,3 +79,9 @@ def listing(names: Iterable[str], most: int = 5) -> str:
     items = list(names)
     rest = f" and {len(items) - most:,} more" if len(items) > most else ""
     return ", ".join(items[:most]) + rest
+
+
+def roughly(value: float, digits: int = 2) -> str:
+    """An estimate for a sentence."""
+    value = float(f"{value:.{digits}g}")
+    return f"{value:,.0f}" if 1000 <= value < 1e12 else f"{value:g}"

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from resqueue_cli.model.system import System
-from resqueue_cli.problems import Notice, listing
+from resqueue_cli.problems import Notice, listing, roughly
 from resqueue_cli.simulation.intervals import Loss
 from resqueue_cli.simulation.plan import Plan, settling_time, total_rate
 
@@ -46,7 +46,7 @@ def about_length(plan: Plan, finite: bool) -> list[Notice]:
     wait, stream = slowest_change(system, 1e-4)
     if plan.observed_time < ENOUGH_CHANGES * wait:
         message = (
-            f"The run spans only about {plan.observed_time / wait:.2g} of the slowest state "
+            f"The run spans only about {roughly(plan.observed_time / wait)} of the slowest state "
             f"changes of {stream}, too few to trust its figures or their intervals. "
             f"--arrivals {round_count(2 * ENOUGH_CHANGES * wait * rate)} would do."
         )
@@ -55,7 +55,7 @@ def about_length(plan: Plan, finite: bool) -> list[Notice]:
     if plan.observed_time < needed:
         turnovers = plan.observed_time / memory(system)
         message = (
-            f"The run lasts only {float(f'{turnovers:.2g}'):,g} service times, so deviations, "
+            f"The run lasts only {roughly(turnovers)} service times, so deviations, "
             f"distances and high quantiles are rough. --arrivals {round_count(needed * rate)} "
             "would do."
         )

@@ -15,7 +15,7 @@ from resqueue_cli.model.arrivals.events import NEVER
 from resqueue_cli.model.lattice import common_span, span_of
 from resqueue_cli.model.residual import residual_quantile
 from resqueue_cli.model.system import System
-from resqueue_cli.problems import Problem, Refusal
+from resqueue_cli.problems import Problem, Refusal, roughly
 from resqueue_cli.simulation.units import Unit
 from resqueue_cli.spec.forms import Number
 
@@ -24,7 +24,8 @@ MOST_HELD = 10_000_000
 _FEWEST_REPLICATIONS, _MOST_REPLICATIONS = 32, 1024
 _CHUNK = 1 << 15
 _MOST_MOVES_PER_ARRIVAL = 300
-_LONGEST_WARM_UP = 3e6
+# The arrivals that one warm-up may take: as many as the whole run has, within these bounds.
+_WARM_UP_BUDGET = (1e5, 3e6)
 
 
 @dataclass(frozen=True)
@@ -83,11 +84,11 @@ def _require_feasible(system: System, arrivals: int) -> None:
     streams = system.streams.values()
     held = sum(map(system.in_service, system.classes)) + max(s.batch.reach(1e-9) for s in streams)
     if held * max(len(part.channels) for part in system.parts) > MOST_HELD:
-        cause = f"it has about {held:.2g} requests in service at once, too many to keep in memory"
+        cause = f"it has about {roughly(held)} requests in service, too many to keep in memory"
         raise refuse_to_simulate(system, cause)
     moves = sum(s.rate * (1 + s.process.moves_per_event / s.batch.mean) for s in streams) / rate
     if moves > _MOST_MOVES_PER_ARRIVAL and moves * arrivals > 1e9:
-        cause = f"it takes about {moves:.2g} changes of state or other events for each arrival"
+        cause = f"it takes about {roughly(moves)} changes of state or other events for each arrival"
         raise refuse_to_simulate(system, cause, "Lower --arrivals, or merge states that are fast.")
 
 
@@ -136,7 +137,8 @@ class Plan:
         rate = total_rate(system)
         length = arrivals / replications / rate
         longest = max(c.service.mean for c in system.classes)
-        affordable = max(length / 2, min(10 * longest, _LONGEST_WARM_UP / rate))
+        budget = float(np.clip(arrivals, *_WARM_UP_BUDGET))
+        affordable = max(length / 2, min(10 * longest, budget / rate))
         warm_up = min(2 * settling_time(system, 0.005), affordable)
         tick = _tick(system, warm_up + length)
         start = math.ceil(warm_up / tick)

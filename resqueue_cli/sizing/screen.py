@@ -13,7 +13,7 @@ import numpy as np
 
 from resqueue_cli.analysis.sketch import Sketch
 from resqueue_cli.model.system import System
-from resqueue_cli.problems import Notice, Refusal, listing
+from resqueue_cli.problems import Notice, Refusal, listing, roughly
 
 TOO_OFTEN, TOO_LARGE = 2.0, 1.25
 _MOST_SOLVED, _MOST_SOLVED_OF_MANY, _MANY = 8, 2, 100
@@ -84,11 +84,6 @@ def _is_quick(system: System, name: str) -> bool:
     return len(users) <= _MOST_CLASSES and states <= _MOST_STATES
 
 
-def _rounded(value: float, digits: int) -> str:
-    value = float(f"{value:.{digits}g}")
-    return f"{value:,.0f}" if 1000 <= value < 1e12 else f"{value:g}"
-
-
 def screen(system: System, volumes: Sequence[float], loss: float, thorough: bool) -> list[Notice]:
     """Unless `thorough`, only the guess is used."""
     findings = {
@@ -106,7 +101,7 @@ def screen(system: System, volumes: Sequence[float], loss: float, thorough: bool
     notices = []
     if small:
         clauses = (
-            f"{f.name} {'about' if f.sure else 'perhaps'} {_rounded(f.often, 2)} times"
+            f"{f.name} {'about' if f.sure else 'perhaps'} {roughly(f.often, 2)} times"
             for f in sorted(small, key=lambda f: -f.often)
         )
         message = (
@@ -116,8 +111,8 @@ def screen(system: System, volumes: Sequence[float], loss: float, thorough: bool
         notices.append(Notice("gaussian-too-small", f"{message} Use --method exact."))
     if large:
         clauses = (
-            f"{f.name} gets {_rounded(f.volume, 3)} where {'about' if f.sure else 'perhaps'} "
-            f"{_rounded(f.needed, 3 if f.sure else 2)} would do"
+            f"{f.name} gets {roughly(f.volume, 3)} where {'about' if f.sure else 'perhaps'} "
+            f"{roughly(f.needed, 3 if f.sure else 2)} would do"
             for f in sorted(large, key=lambda f: -f.surplus)
         )
         message = f"The Gaussian volume is too large: {listing(clauses, _MOST_NAMED)}."

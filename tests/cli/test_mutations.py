@@ -12,9 +12,10 @@ import yaml
 from hypothesis import given, seed, settings
 from hypothesis import strategies as st
 
+from resqueue_cli.simulation.plan import Plan
 from resqueue_cli.spec.laws import LAWS
 from resqueue_cli.spec.processes import PROCESSES
-from support import CASES, EXAMPLES, laws, processes
+from support import CASES, EXAMPLES, laws, one_class, poisson, processes, single
 
 MODELS = [path.read_text() for path in sorted([*EXAMPLES.glob("*.yaml"), *CASES.glob("*.yaml")])]
 LOG = "".join((EXAMPLES / "requests.csv").read_text().splitlines(keepends=True)[:120])
@@ -142,3 +143,13 @@ def test_logs(cli, saved, log, options):
 def test_levels_beyond_64_bits(cli, name, method):
     path = CASES / f"{name}.yaml"
     assert_sound(cli("size", path, "--set", "load=1e29", "--method", method, "--json"))
+
+
+def test_a_count_beyond_64_bits_is_simulated(cli, saved):
+    model = one_class(poisson(10), volume={"law": "poisson", "mean": 1e25})
+    outcome = cli("simulate", saved(model), "--arrivals", "1e5", "--seed", 1, "--json")
+    assert outcome.json["channels"][0]["mean"] == pytest.approx(1e26, rel=0.02)
+
+
+def test_a_short_run_of_a_huge_system_gets_a_short_warm_up():
+    assert Plan.of(single(poisson(1), service=1e6), 2e3, 1).warm_up_arrivals < 1.2e6

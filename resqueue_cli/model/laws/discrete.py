@@ -180,6 +180,9 @@ class Poisson(Counting):
         return self.rate * np.where(k > 0, self._above(np.maximum(k - 1, 0)), 1)
 
     def _draw(self, rng: Generator, count: int) -> Floats:
+        # NumPy's sampler ends at 64 bits. Long before, the law is Gaussian to within rounding.
+        if self.rate > 1e15:
+            return np.rint(rng.normal(self.rate, self.std, count))
         return rng.poisson(self.rate, count).astype(float)
 
 

@@ -88,7 +88,9 @@ def _series(
         low, high = (
             np.array([row.get(key) for row in rows], float) for key in ("loss_low", "loss_high")
         )
-        axes.vlines(x, np.where(y > 0, low, np.nan), high, color=style["color"], lw=1)
+        # One clump of losses has a lower limit near 0, which would flatten a log axis.
+        bottoms = np.where(y > 0, np.maximum(low, y / 1000), np.nan)
+        axes.vlines(x, bottoms, high, color=style["color"], lw=1)
         if (y == 0).any():
             axes.plot(
                 x,
