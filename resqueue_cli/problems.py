@@ -7,6 +7,7 @@ from typing import Literal
 
 WarningCode = Literal[
     "normalised",
+    "suspect-input",
     "encoding-guessed",
     "gaussian-too-small",
     "gaussian-too-large",
@@ -16,6 +17,7 @@ WarningCode = Literal[
     "short-run",
     "skipped-rows",
     "unit-guessed",
+    "coarse-clock",
     "not-stationary",
     "censored",
     "daily-cycle",
@@ -84,4 +86,4 @@ def listing(names: Iterable[str], most: int = 5) -> str:
 def roughly(value: float, digits: int = 2) -> str:
     """An estimate for a sentence."""
     value = float(f"{value:.{digits}g}")
-    return f"{value:,.0f}" if 1000 <= value < 1e12 else f"{value:g}"
+    return f"{value:,.0f}" if 1000 <= value < 1e12 else f"{value:g}".replace("e+", "e")

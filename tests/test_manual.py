@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -97,3 +98,17 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"(?m)^#+ (.*)", TEXT[path.stem])
             assert anchor in [re.sub(r"[^\w -]", "", x.lower()).replace(" ", "-") for x in headings]
+
+
+def test_recipes_for_logs(cli, saved):
+    logs = [
+        "time_local,request_time\n02/Mar/2026:09:00:09 +0000,9\n02/Mar/2026:09:01:02 +0000,2\n",
+        "Date,Start,duration\n2026-03-02,23:59:00,9\n2026-03-03,00:00:00,2\n",
+        "Date,Start,duration\n3/22/2026,11:59 PM,9\n3/23/2026,12:00 AM,2\n",
+        "JobID|Submit|Elapsed|ReqMem\n1|2026-03-02T09:00:00|00:00:03|1024M\n"
+        "2|2026-03-02T09:00:30|00:00:03|2G\n3|2026-03-02T09:01:00|00:00:03|1G\n",
+    ]
+    recipes = re.findall(r"(?m)^\| [A-Z].* \| `(--.*)` \|$", TEXT["logs"])
+    for log, recipe in zip(logs, recipes, strict=True):
+        result = cli("replay", saved(log, "log.csv"), *shlex.split(recipe), "--json").json
+        assert result["channels"][0]["mean"] == pytest.approx(9 / 60), recipe

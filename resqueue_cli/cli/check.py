@@ -70,7 +70,7 @@ def check(
 
     chosen, capacities = output.chosen(style, as_json), inputs.capacities(capacity)
     aim = inputs.aim(loss, method, radius, arrivals, seed, jobs)
-    gate = Gate(strict, inputs.number("--min-headroom", min_headroom))
+    gate = Gate(strict, inputs.min_headroom(min_headroom))
 
     def prepared(path: str) -> tuple[System, Target]:
         system = with_capacities(inputs.document(path, settings).system(), capacities)

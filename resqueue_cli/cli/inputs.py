@@ -34,6 +34,14 @@ def aim(
     return Aim(number("--loss", loss), method, number("--radius", radius), sampling)
 
 
+def min_headroom(text: str | None) -> float | None:
+    factor = number("--min-headroom", text)
+    if factor is not None and 0 < factor <= 1 and "%" in (text or ""):
+        cure = f"It is a factor on the load: for {text} of room, write {1 + factor:g}."
+        raise InputError(Problem(f"{text} would demand no room at all", cure, key="--min-headroom"))
+    return factor
+
+
 def capacities(assignments: list[str] | None) -> dict[str, float]:
     result = {}
     for assignment in assignments or ():

@@ -88,7 +88,7 @@ def sweep(
     _require_effect(run, given, overridden, [axis.path for axis in axes])
 
     aim = inputs.aim(loss, method, radius, arrivals, seed, jobs)
-    gate = Gate(strict, inputs.number("--min-headroom", min_headroom))
+    gate = Gate(strict, inputs.min_headroom(min_headroom))
     each: runs.Run = runs.CheckRun(aim, gate) if run is RunChoice.CHECK else runs.SizeRun(aim)
     if run is RunChoice.SIMULATE:
         each = runs.SimulateRun(aim.sampling, finite)

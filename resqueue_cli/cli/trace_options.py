@@ -46,11 +46,18 @@ Demands = Annotated[
 ]
 Where = Annotated[str | None, _option("--where", "E", "Use only the rows for which this holds.")]
 TimeUnit = Annotated[
-    str | None, _option("--time-unit", "U", "The unit of bare times and durations. Default: s.")
+    str | None,
+    _option(
+        "--time-unit",
+        "U",
+        "Of bare times and durations: ns to d. Default: as a column is named, or s.",
+    ),
 ]
 From = Annotated[
     str | None,
-    _option("--from", "T", "Start here: a time as in the log, or one such as 2h into it."),
+    _option(
+        "--from", "T", "Start at this ISO date, this number on the log's clock, or 2h into the log."
+    ),
 ]
 To = Annotated[str | None, _option("--to", "T", "Stop here.")]
 Dates = Annotated[DateOrder | None, _option("--date-order", "ORDER", "dmy or mdy, for 01/02/2024.")]

@@ -43,7 +43,7 @@ def findings(result: Check) -> list[Finding]:
     found += [_of_class(c, result, line) for c in result.classes if c.ok is not None]
     reasons = gate_sentences(result)
     if result.min_headroom is not None:
-        message = f"{headroom_sentence(result)} {reasons.get('headroom', '')}".strip()
+        message = f"{reasons.get('headroom', '')} {headroom_sentence(result)}".strip()
         found.append(Finding("headroom", "headroom" not in reasons, message, line))
     if result.strict:
         doubts = [w.message for w in result.warnings if w.code == "gaussian-too-small"]

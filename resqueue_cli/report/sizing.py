@@ -79,6 +79,8 @@ def headroom_sentence(result: Check) -> str:
     if result.headroom == 0:
         return "Headroom 0: no load is light enough for these capacities."
     factor = at_most(result.headroom)
+    if factor == "1":
+        return "Headroom 1: these capacities carry today's load, with under 1% to spare."
     if result.headroom >= 1:
         return f"Headroom {factor}: the load can grow to {factor} times today's and still pass."
     return f"Headroom {factor}: these capacities carry only {factor} times today's load."
@@ -87,17 +89,27 @@ def headroom_sentence(result: Check) -> str:
 def gate_sentences(result: Check) -> dict[str, str]:
     """Why the check failed, other than for want of capacity."""
     sentences = {
-        "headroom": f"That is less than --min-headroom {number(result.min_headroom)}.",
+        "headroom": f"The headroom is less than --min-headroom {number(result.min_headroom)}.",
         "gaussian-too-small": "The check fails under --strict: the Gaussian volume is too small.",
     }
     return {name: text for name, text in sentences.items() if name in result.failures}
+
+
+def requirement(result: Check) -> str:
+    sentence = promise(result)
+    return f"Required is the volume at which this holds: {sentence[0].lower()}{sentence[1:]}"
+
+
+def overflow_cell(overflow: float | None) -> str:
+    """No method resolves a smaller share."""
+    return "< 1e-16" if overflow and overflow < 1e-16 else probability(overflow)
 
 
 def check_view(result: Check) -> View:
     rows = [
         [
             *(c.name, c.unit or "", number(c.capacity, 12), at_least(c.required)),
-            *(probability(c.overflow), verdict(c.ok)),
+            *(overflow_cell(c.overflow), verdict(c.ok)),
         ]
         for c in result.channels
     ]
@@ -108,9 +120,10 @@ def check_view(result: Check) -> View:
         *_losses(result, [verdict(c.ok) for c in result.classes]),
     ]
     sentences = [headroom_sentence(result), *gate_sentences(result).values()]
-    return View(title, tables, [*sentences, promise(result).replace("volume", "required volume")])
+    return View(title, tables, [*sentences, requirement(result)])
 
 
 def check_records(result: Check) -> list[Record]:
     """Several models may share one table."""
-    return [row | {"model": result.model, "file": result.file} for row in records(result)]
+    whole = {"model": result.model, "file": result.file, "passed": result.ok}
+    return [row | whole | {"headroom": result.headroom} for row in records(result)]

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from resqueue_cli.report.data import Record, record
-from resqueue_cli.report.sizing import promise, provision_cell, verdict
+from resqueue_cli.report.sizing import overflow_cell, promise, provision_cell, verdict
 from resqueue_cli.report.text import at_least, at_most, loss_cells, number, probability
 from resqueue_cli.report.view import Table, View
 from resqueue_cli.sizing.sweep import Point, Sweep
@@ -56,9 +56,9 @@ _COLUMNS: dict[str, dict[str, Callable[[Record], str]]] = {
         "Cost": lambda row: number(row["cost"], 6),
     },
     "check": {
-        "Capacity": lambda row: number(row["capacity"], 12),
+        "Capacity": lambda row: at_most(row["capacity"], 6),
         "Required": lambda row: at_least(row["required"]),
-        "Overflow": lambda row: probability(row["overflow"]),
+        "Overflow": lambda row: overflow_cell(row["overflow"]),
         "Loss": lambda row: _loss(row)[0],
         "Headroom": _headroom,
         "Verdict": lambda row: verdict(row["ok"]),

@@ -41,6 +41,16 @@ class Target:
     sampling: Sampling = Sampling()
     thorough: bool = True
 
+    @property
+    def warnings(self) -> tuple[Notice, ...]:
+        if self.loss <= 0.5 or self.radius is not None:
+            return ()
+        message = (
+            f"A loss of {self.loss:g} allows overload most of the time. If that figure is an "
+            f"availability, the loss is {1 - self.loss:.6g}."
+        )
+        return (Notice("suspect-input", message),)
+
 
 @dataclass(frozen=True)
 class Aim:

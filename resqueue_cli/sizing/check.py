@@ -11,7 +11,7 @@ from resqueue_cli.model.lattice import SLACK
 from resqueue_cli.model.method import Method
 from resqueue_cli.model.result import Result
 from resqueue_cli.model.system import System
-from resqueue_cli.problems import InputError, Problem
+from resqueue_cli.problems import InputError, Notice, Problem
 from resqueue_cli.sizing.approach import Aim, Approach, Sampling, Target, loss_figures
 from resqueue_cli.sizing.headroom import headroom
 from resqueue_cli.sizing.methods import approach_for
@@ -93,6 +93,16 @@ class Gate:
         if self.min_headroom is not None:
             POSITIVE.require(self.min_headroom, "--min-headroom")
 
+    @property
+    def warnings(self) -> tuple[Notice, ...]:
+        if self.min_headroom is None or self.min_headroom >= 1:
+            return ()
+        message = (
+            f"--min-headroom {self.min_headroom:g} has no effect: it is a factor on the load. For "
+            f"that much room, write {1 + self.min_headroom:g}."
+        )
+        return (Notice("suspect-input", message),)
+
 
 def check(
     system: System,
@@ -153,7 +163,7 @@ def check_for(
     }
     return Check(
         model=system.name,
-        warnings=system.warnings + found.warnings,
+        warnings=system.warnings + target.warnings + gate.warnings + found.warnings,
         file=system.source,
         ok=not any(failures.values()),
         failures=tuple(name for name, failed in failures.items() if failed),

@@ -87,7 +87,7 @@ def size_for(system: System, target: Target) -> Sizing:
     costs = [channel.cost for channel in channels if channel.cost is not None]
     return Sizing(
         model=system.name,
-        warnings=system.warnings + need.warnings,
+        warnings=system.warnings + target.warnings + need.warnings,
         method=target.method,
         loss=target.loss,
         radius=need.radius,

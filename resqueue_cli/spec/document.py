@@ -1,9 +1,11 @@
 """A model file: its tree, and the system that it describes."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections import Counter
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Self, TypeVar
 
@@ -78,7 +80,27 @@ def _channels(top: Fields, used: dict[str, int | None] | None) -> tuple[Channel,
             entry.fail("no class uses this channel", cure)
         with suppress(Skip):
             channels[name] = _channel(name, entry)
+    if entries and used:
+        top.owner.reading.notices += _misspellings(used, entries, top.owner.reading.file)
     return tuple(channels.values())
+
+
+def _misspellings(used: dict[str, int | None], listed: Collection[str], file: str) -> list[Notice]:
+    """A slip in a demand's name makes a new channel, and takes that demand off the real one."""
+    notices = []
+    for name in [name for name in used if name not in listed][: 2000 // len(listed)]:
+        close = get_close_matches(name[:100], listed, n=1, cutoff=0.66)
+        if close and _is_slip(name.casefold(), close[0].casefold()):
+            cause = f"the channel {name!r} is not listed under channels"
+            cure = f"Did you mean {close[0]!r}? If not, list it too."
+            notices.append(Notice("suspect-input", str(Problem(cause, cure, file, used[name]))))
+    return notices
+
+
+def _is_slip(typed: str, meant: str) -> bool:
+    """The same letters in another order, or one too few or too many."""
+    extra = (Counter(typed) - Counter(meant)) + (Counter(meant) - Counter(typed))
+    return extra.total() <= 1 and all(map(str.isalpha, extra))
 
 
 @dataclass(frozen=True)
@@ -121,6 +143,8 @@ class Document:
 
     def _build(self, root: Entry) -> System:
         reading = root.reading
+        if isinstance(self.root.value, str) and self.root.value.count(",") > 20:
+            raise root.fail("this is a table, not a model", "`resqueue fit` makes one of a log.")
         top = root.fields(TOP_KEYS, "a model with the keys target, arrivals and classes")
         _optional(top, "version", _version)
         reading.time_unit = _optional(top, "time_unit", _time_unit) or "s"

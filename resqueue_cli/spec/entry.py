@@ -120,6 +120,8 @@ class Entry:
                 found[name] = entry
                 continue
             cure = suggest(name, known)
+            if not self.path and name in ("loss", "method"):
+                cure = f"It belongs under target: its path is target.{name}."
             if ":" in name:
                 cure = "Put a space after the colon."
             entry.fail("unknown key", cure)

@@ -52,7 +52,10 @@ def _check_generator(entry: Entry, moves: Floats, d1: Floats | None = None) -> N
         with suppress(Skip):
             if (np.delete(moves[state], state) < 0).any():
                 raise row.fail("an entry off the diagonal is negative", "Give 0 or more there.")
-            cure = f"With the other entries as they are, the diagonal is {diagonal - total:.6g}."
+            cure = (
+                "With the other entries as they are, the diagonal is minus their sum: "
+                f"{diagonal - total:.6g}/{entry.reading.time_unit}."
+            )
             row.check_sum(total, 0, abs(diagonal), what, cure)
     if len(entry.reading.problems) > known:
         raise Skip

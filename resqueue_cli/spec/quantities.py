@@ -56,6 +56,11 @@ def parse_quantity(text: str, dimension: Dimension = Dimension.PLAIN, unit: str 
     bottom = float(match["bottom"] or 1)
     value = float(match["top"]) / bottom if bottom else math.nan
     if match["percent"]:
+        if text.startswith("+"):
+            cure = (
+                f"Write {value / 100:g} for that share, or {1 + value / 100:g} for that much more."
+            )
+            raise Unreadable(f"{text!r} could be a share or a rise", cure)
         value = float(f"{value / 100:.15g}")
     if match["unit"]:
         per = bool(match["per"]) or (bool(match["bottom"]) and dimension is Dimension.RATE)

@@ -80,6 +80,8 @@ def _syntax_problem(error: yaml.MarkedYAMLError, text: str, file: str) -> Proble
     cure = "Check the indentation, colons and brackets; put text with : or # in quotes."
     if re.match(r" *\t", source):
         cause, cure = "the line is indented with a tab", "Indent with spaces."
+    elif source.startswith("```"):
+        cause, cure = "this line is a Markdown fence", "Remove the lines that start with ```."
     elif "nesting depth" in str(error.problem):
         cause, cure = TOO_DEEP
     elif error.context_mark and error.context_mark.line + 1 != line:

@@ -58,13 +58,15 @@ class Clock:
         return (numbers - self.origin * (self.unit / unit)) * unit
 
     def place(self, text: str, option: str) -> float:
-        """A time as the log writes it or, with a unit, counted from the first arrival."""
-        if re.match(r"\s*\d{4}-\d\d-\d\d", text):
+        """An ISO date, a number on the log's clock, or a time with a unit from its start."""
+        if re.match(r"\s*\d+[-./]\w+[-./]\d", text):
             try:
                 moment = datetime.fromisoformat(text.strip())
             except ValueError:
                 cure = "Write it as 2024-01-31T12:00:00, or as a time from the start, such as 2h."
-                raise InputError(Problem(f"{text!r} is not a date", cure, key=option)) from None
+                raise InputError(
+                    Problem(f"{text!r} is not an ISO date", cure, key=option)
+                ) from None
             since_epoch = moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
             return since_epoch - self.origin * self.unit
         number = parse_option(option, text, Dimension.TIME)

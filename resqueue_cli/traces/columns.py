@@ -185,7 +185,10 @@ class Columns:
             ]
         for i in used:
             self._use(i)
-        cure = f"Give an SQL expression, or one of the columns: {listing(self.names, 20)}."
+        cure = (
+            "Give an SQL expression, with any text in single quotes, or one of the columns: "
+            f"{listing(self.names, 20)}."
+        )
         try:
             with self._table.errors(key, cure):
                 query = f"DESCRIBE SELECT {sql} FROM {self.relation}"
@@ -209,7 +212,7 @@ class Columns:
         if found.kind is Kind.TEXT:
             which = f"values such as {values[0][:40]!r}" if values else "the values"
             cause = f"{which} are neither numbers nor times"
-            cure = "Choose another column, or convert it in SQL."
+            cure = "Choose another column, or convert it in SQL, as in rtrim(size, 'M')."
             raise self._table.source.error(cause, cure, key=key)
         return found
 

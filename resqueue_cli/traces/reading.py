@@ -9,7 +9,7 @@ import numpy as np
 
 from resqueue_cli.model.arrays import Floats, Ints, Mask
 from resqueue_cli.model.arrivals.events import NEVER
-from resqueue_cli.problems import InputError, Notice, Problem
+from resqueue_cli.problems import InputError, Notice, Problem, roughly
 from resqueue_cli.spec.quantities import Unreadable, seconds_in
 from resqueue_cli.spec.text import STANDARD_INPUT
 from resqueue_cli.traces.clock import Clock, seconds_per_unit
@@ -88,9 +88,23 @@ def _window(
         cure = "Give a log with arrivals at two times or more, or check --arrival."
         if last > 0:
             cause = f"--from and --to leave nothing of the log, which lasts {last:g} s"
-            cure = "Write them as the log writes its times, or from its start, as in 2h."
+            cure = "Write ISO dates, numbers on the log's clock, or times from its start, as in 2h."
         raise source.error(cause, cure)
     return start, stop
+
+
+def _about_durations(arrivals: Floats, departures: Floats, length: float) -> list[Notice]:
+    stride = len(arrivals) // 1000 + 1
+    durations = departures[::stride] - arrivals[::stride]
+    durations = durations[np.isfinite(durations)]
+    if len(durations) < 50 or (typical := float(np.median(durations))) < 10 * length:
+        return []
+    message = (
+        f"A typical request lasts {roughly(typical)} s, in a log of {roughly(length)} s. If the "
+        "durations are in another unit, give it with --time-unit (ms, us, ns), or divide them in "
+        "--duration."
+    )
+    return [Notice("suspect-input", message)]
 
 
 def _ticks(seconds: Floats, tick: float, blank: int) -> Ints:
@@ -111,6 +125,7 @@ def _ordered(rows: Fetched, source: Source, options: TraceOptions, name: str) ->
     known = arrivals[rows.verdicts == 0]
     first, last = float(np.fmin.reduce(known)), float(np.fmax.reduce(known))
     start, stop = _window(clock, options, last if last > first else 0, source)
+    notices += _about_durations(arrivals, departures, last)
     # A power of ten, so that decimal times that should be equal are; above the floats' own error.
     size = max(2.0**-50 * (abs(clock.origin * clock.unit) + last), 1e-9 * last / len(known))
     tick = 10.0 ** math.ceil(math.log10(size))

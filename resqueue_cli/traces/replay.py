@@ -7,9 +7,11 @@ from typing import ClassVar
 import numpy as np
 
 from resqueue_cli.model.result import Result
+from resqueue_cli.problems import InputError, Problem
 from resqueue_cli.spec.capacities import check_capacities
 from resqueue_cli.traces.log import LeftOut, Log
 from resqueue_cli.traces.occupation import Occupation
+from resqueue_cli.traces.resolution import coarse_notice, coarse_step
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,9 @@ class Replay(Result):
 
 
 def occupy(log: Log, capacities: Mapping[str, float]) -> Occupation:
+    if list(log.demands) == ["concurrency"] and (names := capacities.keys() - log.demands.keys()):
+        cure = f"Tell what a request holds of it, with --demand {min(names)}=COLUMN."
+        raise InputError(Problem(f"there is no channel {min(names)!r}", cure, key="--capacity"))
     check_capacities(capacities, log.demands)
     return Occupation(log, capacities)
 
@@ -84,10 +89,16 @@ def replay(occupation: Occupation, capacities: Mapping[str, float]) -> Replay:
             ReplayedClass(name, n, None, None)
             for name, n in zip(log.classes, offered.tolist(), strict=True)
         ]
-    reading = log.reading
+    reading, notices = log.reading, [*log.reading.notices]
+    if step := coarse_step(log):
+        consequence = (
+            "Unless they really do, the deviation, the high levels and the losses are too large. "
+            "`fit` allows for it."
+        )
+        notices.append(coarse_notice(log, step, consequence))
     return Replay(
         model=reading.name,
-        warnings=reading.notices,
+        warnings=tuple(notices),
         rows=len(log.arrival),
         skipped=sum(x.rows for x in reading.skipped),
         skipped_reasons=reading.skipped,

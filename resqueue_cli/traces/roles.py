@@ -32,9 +32,10 @@ class Roles:
 
 
 def named_unit(name: str) -> float | None:
-    """The seconds in the unit that ends a name, as in latency_ms or Duration (min)."""
+    """The seconds in the unit that ends a name, as in latency_ms, Duration (min) or Hours."""
     found = _UNIT.search(name)
-    return SECONDS.get(found[1].lower()) if found else None
+    word = found[1] if found else name if name.lower().endswith("s") and len(name) > 1 else ""
+    return SECONDS.get(word.lower())
 
 
 def _stem(name: str) -> str:
@@ -73,14 +74,23 @@ def _sacct(table: Table, roles: Roles, chosen: TraceOptions, raw: Callable[[str]
     cores = next((named[name] for name in ("alloccpus", "ncpus", "reqcpus") if name in named), None)
     if not cores and "alloctres" in named:
         cores = rf"regexp_extract({quoted(named['alloctres'])}, '(?:^|,)cpu=(\d+)', 1)"
-    return replace(roles, demands={"processors": cores}) if cores and not chosen.demands else roles
+    if not cores or "processors" in named:
+        return roles
+    demands = chosen.demands or {"processors": "processors"}
+    return replace(
+        roles, demands={k: cores if x == "processors" else x for k, x in demands.items()}
+    )
 
 
 def find_roles(table: Table, chosen: TraceOptions, raw: Callable[[str], str]) -> Roles:
     """`raw` gives the SQL for a column's own text."""
     names, columns = table.names, f"Its columns are: {listing(table.names, 20)}."
     if chosen.duration and chosen.end:
-        raise table.source.error("--duration and --end are both given", "Keep one of them.")
+        cure = (
+            "Keep one of them. If the log stamps a request's end, subtract the duration from "
+            "that: --arrival 'epoch(time) - duration'."
+        )
+        raise table.source.error("--duration and --end are both given", cure)
     duration = None if chosen.end else chosen.duration or _obvious(names, _DURATIONS)
     end = None if duration else chosen.end or _obvious(names, _ENDS)
     # With an end, a request holds from its start; in a scheduler's log it arrives when submitted.

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import yaml
+from scipy import stats
 
 from resqueue_cli import load, size
 from resqueue_cli.traces.fitting.hidden_markov import fit_states
@@ -124,3 +125,23 @@ def test_names_stay_text_in_the_model(cli, saved):
 def test_too_few_rows_are_refused(cli, saved):
     outcome = cli("fit", saved("arrival,duration\n1,1\n2,1\n", "log.csv"))
     assert (outcome.code, outcome.out) == (2, "")
+
+
+@pytest.mark.parametrize("stamped", ["start", "end"])
+def test_peaks_that_a_coarse_clock_makes_are_not_fitted(fitted, saved, cli, tmp_path, stamped):
+    times, rng = arrivals(30, 30_000)
+    stays = rng.exponential(0.4, len(times))
+    starts = np.floor(times) if stamped == "start" else np.floor(times + stays) - stays
+    model, warnings = fitted(starts, starts + stays)
+    assert "[coarse-clock]" in warnings and "[poor-fit]" not in warnings
+    assert size(load(saved(model))).channels[0].volume == pytest.approx(
+        stats.poisson.isf(1e-3, 12), abs=1
+    )
+    assert "[coarse-clock]" in cli("replay", tmp_path / "log.csv").err
+
+
+def test_a_timer_or_long_stays_are_not_a_coarse_clock(fitted):
+    times, rng = arrivals(3, 3000)
+    timer = np.arange(500.0).repeat(6)
+    assert "[coarse-clock]" not in fitted(timer, timer + rng.exponential(0.4, 3000))[1]
+    assert "[coarse-clock]" not in fitted(times // 1, times // 1 + rng.exponential(20, 3000))[1]

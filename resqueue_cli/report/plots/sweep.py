@@ -121,7 +121,11 @@ def _panel(
             [row["x"] for row in rows],
             rows,
             field,
-            {"color": colour, "ls": dashes, "label": label(name)},
+            {
+                "color": colour,
+                "ls": dashes,
+                "label": label(name or (title.lower() if field == "required" else "")),
+            },
         )
     axes.set_xscale("log" if along.is_geometric else "linear")
     axes.set_yscale("log" if field == "loss" else "linear")
@@ -129,6 +133,10 @@ def _panel(
     if not along.numeric:
         axes.set_xticks(list(along.places.values()), [label(str(x)) for x in along.places])
         axes.margins(x=0.2)
+        if field != "loss":
+            axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
+    if along.path == "target.loss":
+        axes.invert_xaxis()
     first = next(iter(series.values()))[0]
     axes.set_title(label(first["channel"]))
     axes.set_xlabel(with_unit(along.path, along.unit) if along.unit else label(along.path))
@@ -152,6 +160,8 @@ def draw_sweep(result: Sweep) -> Figure:
     for position, series in enumerate(shown, 1):
         _panel(figure.add_subplot(rows, columns, position), along, series, _figure_drawn(result))
     title = f"{label(result.model)}: {result.run} against {label(along.path)}"
+    if refused := sum(not point.result for point in result.points):
+        title += f"\n{refused:,} of {len(result.points):,} settings have no answer"
     if len(panels) > _MOST_PANELS:
         title += f"\nthe first {_MOST_PANELS} of {len(panels):,} channels"
     if most > _MOST_SERIES:

@@ -11,6 +11,7 @@ import numpy as np
 
 from resqueue_cli.model.arrays import Ints
 from resqueue_cli.traces.fitting.laws import Data, amount_law, rounded
+from resqueue_cli.traces.resolution import clock_step
 
 _FEWEST_PAIRS = 0.1
 
@@ -29,20 +30,10 @@ class Events:
     clump: float = 1.0
 
 
-def _clock_step(gaps: Ints) -> int:
-    """The step that all gaps are multiples of, allowing for rounding and for a few exceptions."""
-    positive = gaps[gaps > 0][:100_000]
-    if not positive.size:
-        return 1
-    step = max(int(np.quantile(positive, 0.02, method="lower")), 1)
-    off = np.abs(positive / step - np.rint(positive / step))
-    return step if (off < 0.01).mean() > 0.9 else int(np.gcd.reduce(positive))
-
-
 def find_events(times: Ints, stay: float) -> Events:
     """`stay` is a typical service time in ticks: what is far closer than that is together."""
     gaps = np.diff(times)
-    clock = _clock_step(gaps)
+    clock = clock_step(gaps)
     if len(times) < 10:
         return Events(times, clock)
     cell = clock * max(int(min(2e-3 * stay, 0.01 * float(gaps.mean())) / clock), 1)

@@ -8,12 +8,14 @@ from resqueue_cli.model.arrays import Floats
 from resqueue_cli.problems import InputError, Notice, Problem, Refusal, listing
 from resqueue_cli.spec.document import FORMAT_VERSION, loss_fault
 from resqueue_cli.spec.quantities import TIME_UNITS
+from resqueue_cli.traces.fitting.batches import find_events
 from resqueue_cli.traces.fitting.choosing import Fitter
 from resqueue_cli.traces.fitting.doubts import doubts
 from resqueue_cli.traces.fitting.judging import Yardstick, observed, predicted
 from resqueue_cli.traces.fitting.laws import Data
 from resqueue_cli.traces.log import Log, Reading
 from resqueue_cli.traces.occupation import SECTIONS, Occupation
+from resqueue_cli.traces.resolution import coarse_notice, coarse_step, spread
 
 TRAINING_SECTIONS = 7
 _FEWEST_ARRIVALS = 10
@@ -56,6 +58,18 @@ def fitter_for(log: Log) -> Fitter:
     return Fitter(log, time_unit, TIME_UNITS[time_unit])
 
 
+def _unbunched(log: Log) -> tuple[Log, list[Notice]]:
+    """The log without the peaks that only its clock makes."""
+    step = coarse_step(log)
+    if not step:
+        return log, []
+    if find_events(log.arrival[log.first_inside :], step).batch:
+        consequence = "Batches were found too, and their sizes are uncertain."
+        return log, [coarse_notice(log, step, consequence)]
+    consequence = "Each was put at a random place in its step, for the fit and for the figures."
+    return spread(log, step), [coarse_notice(log, step, consequence)]
+
+
 def _back_test(occupation: Occupation) -> Comparison | None:
     log, training = occupation.log, range(TRAINING_SECTIONS)
     cut = log.start + (log.stop - log.start) * TRAINING_SECTIONS // SECTIONS
@@ -70,12 +84,13 @@ def _back_test(occupation: Occupation) -> Comparison | None:
 def fit(log: Log, loss: float) -> Fit:
     if fault := loss_fault(loss):
         raise InputError(Problem(*fault, key="--loss"))
+    log, notices = _unbunched(log)
     fitter, occupation, channels = fitter_for(log), Occupation(log, {}), list(log.demands)
     yardstick = Yardstick.of(occupation, range(SECTIONS))
     traffic = fitter.best(yardstick)
     whole = Comparison(yardstick.figures, predicted(traffic, channels))
     back_test = _back_test(occupation)
-    warnings = [*log.reading.notices, *doubts(occupation, loss)]
+    warnings = [*log.reading.notices, *notices, *doubts(occupation, loss)]
     if names := whole.far_off(channels, _POOR):
         message = (
             f"No model came within {_POOR:.0%} of the log's high levels of {listing(names)}. "
