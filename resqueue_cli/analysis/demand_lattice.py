@@ -18,12 +18,14 @@ _MOST_MASSES = 4_000_000
 class Spacing:
     """`exact` if every demand lies on the lattice; `smooth` if none has to.
 
-    A smooth law's point n stands for all up to n + ½.
+    A smooth law's point n stands for all up to n + ½. If only some demands have a step of their
+    own, it is `stride` points.
     """
 
     step: float
     exact: bool
     smooth: bool
+    stride: int = 1
 
     @classmethod
     def of(cls, laws: Sequence[Law], finest: float, wanted: float) -> Self:
@@ -33,7 +35,8 @@ class Spacing:
             return cls(float(span) or 1.0, True, False)
         atoms = float(common_span(law.span for law in laws if law.span) or 0)
         if atoms > wanted:
-            return cls(atoms / 2 ** math.ceil(math.log2(atoms / wanted)), False, False)
+            stride = 1 << math.ceil(math.log2(atoms / wanted))
+            return cls(atoms / stride, False, False, stride)
         return cls(2.0 ** math.floor(math.log2(wanted)), False, True)
 
     def points_within(self, amount: float) -> int:
@@ -66,6 +69,7 @@ class DemandLattice:
         used = (np.abs(masses) > 0).any(axis=0) & (nodes > 0)
         self.spacing = spacing
         self.nodes, self.masses = nodes[used], masses[:, used]
+        self._stepped = np.array([bool(law.span) for law in laws])
 
     def excess(self, s: Numbers) -> Numbers:
         """E[e^{sn}] − 1 by law and point, for a demand of n lattice steps."""
@@ -78,8 +82,20 @@ class DemandLattice:
 
     def excess_around(self, tilt: float, period: int) -> Numbers:
         """The same at all s = tilt − 2πij / period, for j up to period / 2."""
-        places: Ints = (self.nodes % period).astype(np.int64)
-        tilted = self.masses * np.exp(tilt * self.nodes)
+        return self._around(self.nodes, self.masses, tilt, period)
+
+    def stepped_excess_around(self, tilt: float, period: int) -> Numbers:
+        """As `excess_around`, of the paths on which every demand in service is on the stride.
+
+        That repeats after period / stride points, so j goes up to half of that.
+        """
+        stride = self.spacing.stride
+        masses = self.masses * np.outer(self._stepped, self.nodes % stride == 0)
+        return self._around(self.nodes // stride, masses, tilt * stride, period // stride)
+
+    def _around(self, nodes: Floats, masses: Floats, tilt: float, period: int) -> Numbers:
+        places: Ints = (nodes % period).astype(np.int64)
+        tilted = masses * np.exp(tilt * nodes)
         spectra = np.array([np.fft.rfft(np.bincount(places, row, period)) for row in tilted])
         return np.asarray(spectra - self.masses.sum(axis=1)[:, None])
 

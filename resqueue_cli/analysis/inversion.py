@@ -5,7 +5,8 @@
 The tilt θ > 0 brings the levels of interest to the middle of the tilted law, so rounding error is
 relative to the tail and not to 1. The period N is long enough, by Chernoff's bound, that nothing
 wraps around. At high load few terms matter: the low ones are taken, under a smooth filter, until
-more of them change nothing.
+more of them change nothing. A filter would smear atoms, so where whole and continuous demands mix,
+the part of the law with no continuous demand in service is summed apart, and in full.
 """
 
 import math
@@ -81,6 +82,15 @@ class Chernoff:
         return float(tilts[(sizes + 3 * np.log(periods)).argmin()])
 
 
+@dataclass(frozen=True)
+class _Atoms:
+    """One part of the law: all its terms, their sum at each level, and the sum of their sizes."""
+
+    terms: Numbers
+    sums: Floats
+    size: float
+
+
 class Tail:
     """The sum for one tilt and period. `settled` tells whether it converged."""
 
@@ -104,14 +114,36 @@ class Tail:
         self._indices: Ints = np.empty(0, np.int64)
         self._terms: Numbers = np.empty(0, complex)
         self._weighted = self._terms
+        self._atoms: _Atoms | None = None
+
+    def _separate_atoms(self) -> None:
+        stride, period = self._lattice.spacing.stride, self.period
+        seconds = period / stride / 2 * self._transform.seconds_per_point
+        affordable = self._spectra is not None and seconds <= self._effort.most_seconds
+        if stride == 1 or period % (2 * stride) or not affordable:
+            return
+        u = self._lattice.stepped_excess_around(self.tilt, period)
+        if not abs(self._transform.scaled(u[:, :1], self._log_scale)[0]) > 1e-6:
+            return
+        half, indices = self._transform.scaled(u, self._log_scale), np.arange(period // 2 + 1)
+        if not np.isfinite(half).all():
+            raise Unresolved
+        terms = np.append(half, half[-2:0:-1].conj()).take(indices % (period // stride))
+        terms /= np.expm1(self._arguments(indices))
+        self._atoms = _Atoms(terms, np.fft.irfft(terms, period), float(np.abs(terms).sum()))
+
+    def _arguments(self, indices: Ints) -> Numbers:
+        return self.tilt - 2j * math.pi * (indices / self.period)
 
     def _include(self, indices: Ints) -> None:
         new = np.setdiff1d(indices, self._indices, assume_unique=True)
         if not new.size:
             return
-        s = self.tilt - 2j * math.pi * (new / self.period)
+        s = self._arguments(new)
         u = self._lattice.excess(s) if self._spectra is None else self._spectra[:, new]
         terms = self._transform.scaled(u, self._log_scale) / np.expm1(s)
+        if self._atoms:
+            terms -= self._atoms.terms[new]
         if not np.isfinite(terms).all():
             raise Unresolved
         self._indices, self._terms = np.append(self._indices, new), np.append(self._terms, terms)
@@ -150,6 +182,8 @@ class Tail:
         count = most if complete * cost <= allowed else min(effort.first_terms, most)
         if echoes is None or np.count_nonzero(echoes) > most:
             echoes = np.zeros(1)
+        if count < complete:
+            self._separate_atoms()
         while count < complete:
             self._include(np.union1d(np.arange(count), np.flatnonzero(echoes)))
             self._filter(count, echoes)
@@ -176,7 +210,8 @@ class Tail:
         return np.exp(np.minimum(self._log_scale - self.tilt * levels, 600))
 
     def noise(self, levels: Floats) -> Floats:
-        size = float(np.abs(self._terms).sum()) / self.period
+        size = float(np.abs(self._terms).sum()) + (self._atoms.size if self._atoms else 0)
+        size /= self.period
         return _ROUNDING * (1 + abs(self._log_scale)) * size * self._scale(levels)
 
     def at(self, levels: Floats) -> Floats:
@@ -191,6 +226,8 @@ class Tail:
             twice = np.where((indices == 0) | (indices == self.period // 2), 1, 2)
             turns = np.outer(places / self.period, indices)
             sums = (np.exp(2j * math.pi * turns) @ (twice * self._weighted)).real / self.period
+        if self._atoms:
+            sums = sums + self._atoms.sums[places.astype(np.int64)]
         # Below level 0 the tail is 1, so what wraps around from there is known.
         wrapped = -math.exp(-self.tilt * self.period) / math.expm1(-self.tilt * self.period)
         return np.asarray(sums * self._scale(levels) - wrapped)

@@ -165,3 +165,29 @@ def test_the_tail_at_a_quantile_is_its_probability_or_less(model):
     assert law.quantile(1e-5) >= level
     assert law.tail(1.002 * level) <= 1e-3
     assert level == 0 or law.tail(0.998 * level) >= 1e-3
+
+
+@pytest.mark.parametrize("probability", [0.08, 0.03, 0.01, 0.003, 0.001])
+def test_atoms_among_continuous_demands_stay_sharp(probability):
+    """Gamma intervals of a shape near 1 take the long way to a compound Poisson law."""
+    classes = {
+        "whole": {"service": 1, "demand": {"x": discrete([1, 2, 30], [0.7, 0.29, 0.01])}},
+        "smooth": {"service": 1, "demand": {"x": exponential(2)}},
+    }
+    classes["whole"]["probability"], classes["smooth"]["probability"] = 0.9, 0.1
+    nearly = {"process": "renewal", "interval": {"law": "gamma", "mean": 0.5, "cv": 1.0001}}
+    level = ChannelLaw(build({"arrivals": nearly, "classes": classes}), "x").quantile(probability)
+
+    counts = np.arange(16)
+    weights = [stats.poisson.pmf(counts, 1.8 * share) for share in (0.7, 0.29, 0.01)]
+    whole = np.add.outer(np.add.outer(counts, 2 * counts), 30 * counts).ravel()
+    masses = np.bincount(whole, np.einsum("i,j,k->ijk", *weights).ravel())
+
+    def tail(x):
+        room = x - np.arange(len(masses))
+        smooth = stats.poisson.pmf(counts[1:], 0.2) @ stats.gamma.sf(
+            room, counts[1:, None], scale=2
+        )
+        return masses @ np.where(room < 0, 1, smooth)
+
+    assert tail(level * 1.002) <= probability < tail(level * 0.998)
