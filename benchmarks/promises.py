@@ -6,6 +6,7 @@ import statistics
 import sys
 from collections import Counter, defaultdict
 
+import numpy as np
 from scipy import stats
 
 import resqueue_cli
@@ -72,7 +73,7 @@ def simulated(count: int) -> None:
                 wrong |= max(ratios, default=1) > 1.3 and "gaussian-too-large" not in codes
                 unwarned += wrong
             if wrong if method == "ellipsoid" else least > 1:
-                print(f"model {seed}, {method}: {figures}", file=sys.stderr)
+                print(f"model {seed}, {method}: {np.round(figures, 3).tolist()}", file=sys.stderr)
 
     def spread(values: list[float]) -> str:
         return f"{min(values):.2f} / {statistics.median(values):.2f} / {max(values):.2f}"
