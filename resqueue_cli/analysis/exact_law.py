@@ -38,7 +38,7 @@ class _Precision:
     effort: Effort
 
 
-_FULL = _Precision(48, 2000, 2048, Effort(3e-4, 48, 0.03, 4.0, 160))
+_FULL = _Precision(48, 2000, 2048, Effort(3e-4, 48, 0.03, 4.0, 160, ripple=0.01))
 _ROUGH = _Precision(8, 150, 96, Effort(3e-2, 32, 0.002, 0.06, 12))
 
 

@@ -17,6 +17,7 @@ import numpy as np
 from scipy import special
 
 from resqueue_cli.analysis.demand_lattice import DemandLattice, fast_length
+from resqueue_cli.analysis.ripple import terms_to_see
 from resqueue_cli.analysis.transform import Transform
 from resqueue_cli.model.arrays import Floats, Ints, Numbers
 
@@ -32,13 +33,15 @@ class Unresolved(Exception):
 
 @dataclass(frozen=True)
 class Effort:
-    """Seconds are those of `Transform.seconds_per_point`."""
+    """Seconds are those of `Transform.seconds_per_point`. Steps in the tail that are below the
+    share `ripple` of it may be smoothed over."""
 
     tolerance: float
     first_terms: int
     all_terms_within: float
     most_seconds: float
     most_steps: int
+    ripple: float | None = None
 
 
 class Chernoff:
@@ -84,11 +87,23 @@ class Chernoff:
 
 @dataclass(frozen=True)
 class _Atoms:
-    """One part of the law: all its terms, their sum at each level, and the sum of their sizes."""
+    """One part of the law: its demands' excess, all its terms, their sum at each level, and the
+    sum of their sizes."""
 
+    excess: Numbers
     terms: Numbers
     sums: Floats
     size: float
+
+
+def _repeated(half: Numbers, indices: Ints) -> Numbers:
+    """A periodic transform, from its first half."""
+    return np.append(half, half[-2:0:-1].conj()).take(indices % (2 * len(half) - 2))
+
+
+def _filter_weights(indices: Ints, count: float, echoes: Floats) -> Floats:
+    low = special.erfc((indices / count - 0.5) * 12) / 2
+    return np.asarray(low + (1 - low) * echoes.take(indices, mode="clip"))
 
 
 class Tail:
@@ -128,9 +143,8 @@ class Tail:
         half, indices = self._transform.scaled(u, self._log_scale), np.arange(period // 2 + 1)
         if not np.isfinite(half).all():
             raise Unresolved
-        terms = np.append(half, half[-2:0:-1].conj()).take(indices % (period // stride))
-        terms /= np.expm1(self._arguments(indices))
-        self._atoms = _Atoms(terms, np.fft.irfft(terms, period), float(np.abs(terms).sum()))
+        terms = _repeated(half, indices) / np.expm1(self._arguments(indices))
+        self._atoms = _Atoms(u, terms, np.fft.irfft(terms, period), float(np.abs(terms).sum()))
 
     def _arguments(self, indices: Ints) -> Numbers:
         return self.tilt - 2j * math.pi * (indices / self.period)
@@ -169,8 +183,30 @@ class Tail:
         return np.append(np.where(damping < 19, weights, 0), 0)
 
     def _filter(self, count: float, echoes: Floats) -> None:
-        low = special.erfc((self._indices / count - 0.5) * 12) / 2
-        self._weighted = self._terms * (low + (1 - low) * echoes.take(self._indices, mode="clip"))
+        self._weighted = self._terms * _filter_weights(self._indices, count, echoes)
+
+    def _terms_to_see(self, level: float, first: int, echoes: Floats) -> int:
+        """The guide is looked at near the level, or as near as its own tilted law reaches."""
+        if self._spectra is None or self._effort.ripple is None:
+            return first
+        counts, lattice = self._transform.counts, self._lattice
+        loads = (counts @ lattice.masses) * np.exp(self.tilt * lattice.nodes)
+        spread = math.sqrt(loads @ lattice.nodes**2)
+        centre = min(level, loads @ lattice.nodes + 2 * spread)
+        levels = np.rint(centre + min(centre / 8, spread) * np.linspace(-1, 1, 257))
+        indices, logs = np.arange(self._spectra.shape[1]), counts @ self._spectra
+        apart = (
+            _repeated(np.exp(counts @ self._atoms.excess - logs[0]), indices) if self._atoms else 0
+        )
+        return terms_to_see(
+            np.exp(logs - logs[0]),
+            np.expm1(self._arguments(indices)),
+            apart,
+            levels,
+            lambda count: _filter_weights(indices, count, echoes),
+            first,
+            self._effort.ripple,
+        )
 
     def converge(self, probes: Callable[[], Floats], floor: float) -> None:
         """Add terms until the tail at the probes, where it is above `floor`, stays put."""
@@ -184,6 +220,7 @@ class Tail:
             echoes = np.zeros(1)
         if count < complete:
             self._separate_atoms()
+        needed = 0
         while count < complete:
             self._include(np.union1d(np.arange(count), np.flatnonzero(echoes)))
             self._filter(count, echoes)
@@ -195,9 +232,12 @@ class Tail:
             for share in (0.72, 0.8, 0.9, 1):
                 self._filter(share * count, echoes)
                 self.settled &= bool((np.abs(self.at(levels) - values) <= allowed_change).all())
+            if self.settled:
+                needed = needed or self._terms_to_see(float(levels[-1]), count, echoes)
+                self.settled = count >= needed
             if self.settled or count >= most:
                 return
-            count = min(math.ceil(count * 1.6), most)
+            count = min(needed if needed > count else math.ceil(count * 1.6), most)
         self._include(np.arange(complete))
         self._weighted, self.settled = self._terms, True
 

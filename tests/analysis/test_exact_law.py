@@ -191,3 +191,17 @@ def test_atoms_among_continuous_demands_stay_sharp(probability):
         return masses @ np.where(room < 0, 1, smooth)
 
     assert tail(level * 1.002) <= probability < tail(level * 0.998)
+
+
+@pytest.mark.parametrize("probability", [0.03, 3e-3, 1e-4, 1e-6])
+@pytest.mark.parametrize("rate", [2, 20])
+def test_nearly_constant_demands_leave_steps(rate, probability):
+    """A sum of n gamma demands is a gamma law, and the arrivals are Poisson to within 1e-4."""
+    nearly = SLOW_BURSTS | {"rates": [rate, rate * 1.0001]}
+    system = single(nearly, volume={"law": "gamma", "shape": 2500, "rate": 2500})
+    level, counts = ChannelLaw(system, "a").quantile(probability), np.arange(1, 100)
+
+    def tail(x):
+        return stats.poisson.pmf(counts, rate) @ stats.gamma.sf(2500 * x, 2500 * counts)
+
+    assert tail(level) == pytest.approx(probability, rel=0.02)
