@@ -12,8 +12,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from resqueue_cli.analysis import gaussian
+from resqueue_cli.analysis.chernoff import Chernoff, Unresolved
 from resqueue_cli.analysis.demand_lattice import DemandLattice, Spacing, typical_demand
-from resqueue_cli.analysis.inversion import Chernoff, Effort, Tail, Unresolved
+from resqueue_cli.analysis.inversion import Effort, Tail
 from resqueue_cli.analysis.transform import Transform
 from resqueue_cli.model.arrays import Floats
 from resqueue_cli.model.lattice import common_span, multiple, steps_covering

@@ -120,7 +120,7 @@ def test_parts_are_separate_problems():
     [
         case("three-channels-rare"),
         single(SLOW_BURSTS | {"generator": [[-1e-7, 1e-7], [1e-7, -1e-7]]}),
-        single(poisson(1e5, batch=2), loss=0.05),
+        single(poisson(4e5, batch=2), loss=0.05),
     ],
 )
 def test_what_the_budget_cannot_show_is_refused(system):
