@@ -18,10 +18,10 @@ from resqueue_cli.analysis.inversion import Effort, Tail
 from resqueue_cli.analysis.transform import Transform
 from resqueue_cli.model.arrays import Floats
 from resqueue_cli.model.lattice import common_span, multiple, steps_covering
+from resqueue_cli.model.method import SMALLEST_TAIL
 from resqueue_cli.model.system import System
 from resqueue_cli.problems import Problem, Refusal
 
-SMALLEST_TAIL = 1e-16
 MOST_PHASES = 128
 _FAINTEST = 1e-40
 _NARROWEST = 3e-11

@@ -14,12 +14,13 @@ from functools import cached_property, reduce
 import numpy as np
 
 from resqueue_cli.analysis.demand_lattice import DemandLattice, Spacing, typical_demand
-from resqueue_cli.analysis.exact_law import SMALLEST_TAIL, ChannelLaw
+from resqueue_cli.analysis.exact_law import ChannelLaw
 from resqueue_cli.analysis.joint_weights import Traffic, Weights
 from resqueue_cli.analysis.kaufman_roberts import weights_up_to
 from resqueue_cli.model.arrays import Floats
 from resqueue_cli.model.laws.base import Law
 from resqueue_cli.model.laws.discrete import Discrete
+from resqueue_cli.model.method import SMALLEST_TAIL
 from resqueue_cli.model.system import System
 
 _NOTHING = Discrete.constant(0.0)

@@ -2,6 +2,9 @@
 
 from enum import StrEnum
 
+# No method resolves a smaller share of time.
+SMALLEST_TAIL = 1e-16
+
 
 class Method(StrEnum):
     ELLIPSOID = "ellipsoid"

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from resqueue_cli.model.method import Method
+from resqueue_cli.model.method import SMALLEST_TAIL, Method
 from resqueue_cli.report.data import Record, records
 from resqueue_cli.report.text import at_least, at_most, loss_cells, number, probability
 from resqueue_cli.report.view import Table, View
@@ -101,8 +101,9 @@ def requirement(result: Check) -> str:
 
 
 def overflow_cell(overflow: float | None) -> str:
-    """No method resolves a smaller share."""
-    return "< 1e-16" if overflow and overflow < 1e-16 else probability(overflow)
+    if overflow and overflow < SMALLEST_TAIL:
+        return f"< {probability(SMALLEST_TAIL)}"
+    return probability(overflow)
 
 
 def check_view(result: Check) -> View:
